@@ -1,0 +1,1 @@
+"""The cell's graphs, launch files and command line."""

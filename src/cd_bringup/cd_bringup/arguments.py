@@ -1,0 +1,66 @@
+"""The launch arguments. Every graph takes the same ones, under `ros2 launch` and `cd-cell run`."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from cd_model import documents
+from cd_model.cell_file import Law, Mode
+from cd_model.documents import Section
+
+Listed = BeforeValidator(
+    lambda text: text.strip("[]").split(",") if isinstance(text, str) else text
+)
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+def _namespace(text: str) -> str:
+    if not re.fullmatch(r"/?([A-Za-z_]\w*(/[A-Za-z_]\w*)*/?)?", text, re.ASCII):
+        raise ValueError("must be names of letters, digits and _, parted by /, such as line_2")
+    return "/" + text.strip("/")
+
+
+class Arguments(Section):
+    cell: str | None = Field(None, description="A cell file, or a shipped cell. Default: paper.")
+    params_file: str | None = Field(None, description="ROS parameters; an argument overrides them.")
+    namespace: Annotated[str, AfterValidator(_namespace)] = Field(
+        "/", description="For a second cell."
+    )
+    use_sim_time: bool | None = Field(
+        None, description="Follow /clock. `sim` then runs in lockstep."
+    )
+    log_level: Annotated[
+        Literal["debug", "info", "warn", "error", "fatal"], BeforeValidator(str.lower)
+    ] = Field("info", description="Of the cell's nodes.")
+    law: Law | None = Field(None, description="Default: the cell file's, or else p.")
+    mode: Mode | None = Field(None, description="Default: manual on `line`, otherwise auto.")
+    target_um: Annotated[list[Positive], Listed] | None = Field(
+        None, description="One value, or one a sensor with commas. Default: the cell file's."
+    )
+    record: str | None = Field(None, description="A new folder for a bag of the run.")
+    scenario: str | None = Field(None, description="`sim`: a scenario file, or a shipped one.")
+    seed: Annotated[int, Field(ge=0)] | None = Field(None, description="`sim`: of the noise.")
+    duration_s: Positive | None = Field(None, description="`sim`: end after this simulated time.")
+    bag: str | None = Field(
+        None, description="`replay`: the bag. Left out: `ros2 bag play` feeds it."
+    )
+    rate: Positive | None = Field(None, description="`replay`: times faster than recorded.")
+    bag_namespace: str | None = Field(None, description="`replay`: which cell of the bag.")
+    isolate: bool = Field(True, description="Keep a simulation or a replay on this host.")
+    priority: Annotated[int, Field(ge=0, le=99)] | None = Field(
+        None, description="Real-time priority for the controller."
+    )
+    cpus: Annotated[list[Annotated[int, Field(ge=0)]], Listed] | None = Field(
+        None, description="Cores for the controller, with commas."
+    )
+
+    def log_level_of(self, node: str) -> str:
+        """Return the value of --log-level that sets one node's logger, and not rcl's too."""
+        return ".".join([*filter(None, self.namespace.split("/")), node]) + f":={self.log_level}"
+
+
+def parse_arguments(given: Mapping[str, str]) -> Arguments:
+    """Check ``name:=value`` pairs. An empty value is the default."""
+    return documents.validate({k: v for k, v in given.items() if v}, Arguments, "launch arguments")

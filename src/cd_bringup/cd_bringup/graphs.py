@@ -1,0 +1,168 @@
+"""Each graph, described once. The launch files and `cd-cell run` both start what is here."""
+
+import atexit
+import pkgutil
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cd_bringup import shipped
+from cd_bringup.arguments import Arguments
+from cd_bringup.parameter_file import ParameterFile
+from cd_model import documents
+from cd_model.cell import load_cell
+from cd_model.errors import InputError
+from cd_model.units import UM
+
+Parameters = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Program:
+    """An executable, whose name is also its node's. The two classes are ``module:Name``."""
+
+    package: str
+    name: str
+    node: str
+    parameters: str
+
+
+PLANT = Program("cd_plant_sim", "plant", "cd_plant_sim.node:PlantNode", "PlantParameters")
+CONTROLLER = Program(
+    "cd_controller", "controller", "cd_controller.node:ControllerNode", "ControllerParameters"
+)
+IDENTIFICATION = Program(
+    "cd_identification",
+    "identification",
+    "cd_identification.node:IdentificationNode",
+    "IdentificationParameters",
+)
+RECORDER = Program("cd_trials", "recorder", "cd_trials.recorder:RecorderNode", "RecorderParameters")
+PLAYER = Program("cd_trials", "player", "cd_trials.player:PlayerNode", "PlayerParameters")
+
+
+@dataclass
+class Member:
+    """A node of a graph. A parameter file overrides ``defaults``, and ``fixed`` overrides it."""
+
+    program: Program
+    defaults: Parameters = field(default_factory=dict)
+    fixed: Parameters = field(default_factory=dict)
+    parameters: Parameters = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Graph:
+    """``isolated`` graphs must stay on this host. ``respawn`` restarts a node that crashed."""
+
+    members: list[Member]
+    isolated: bool
+    respawn: bool = False
+
+
+def _control(arguments: Arguments, mode: str = "auto", **fixed: Any) -> list[Member]:
+    given = arguments.model_dump(include={"law", "mode", "target_um", "priority", "cpus"})
+    return [Member(CONTROLLER, {"mode": mode}, given | fixed), Member(IDENTIFICATION)]
+
+
+def _sim(arguments: Arguments) -> Graph:
+    lockstep = bool(arguments.use_sim_time)
+    plant = arguments.model_dump(include={"seed", "duration_s"}) | {"lockstep": lockstep}
+    if arguments.scenario:
+        plant["scenario"] = str(shipped.find(arguments.scenario, "scenarios"))
+    control = _control(arguments, simulated=True, lockstep=lockstep)
+    return Graph([*control, Member(PLANT, fixed=plant)], arguments.isolate)
+
+
+def _control_alone(arguments: Arguments) -> Graph:
+    return Graph(_control(arguments), isolated=False)
+
+
+def _replay(arguments: Arguments) -> Graph:
+    controller, identification = members = _control(arguments, shadow=True)
+    identification.fixed["listen"] = True
+    if arguments.bag:
+        from cd_trials.bag_reader import survey
+
+        bag = Path(arguments.bag).expanduser().absolute()
+        playing = arguments.model_dump(include={"rate", "bag_namespace"}) | {"bag": str(bag)}
+        members.append(Member(PLAYER, fixed=playing))
+        identification.defaults["silence_s"] = 2 / min(arguments.rate or 1, 1)
+        controller.defaults["use_sim_time"] = True
+        if description := survey(bag, arguments.bag_namespace).cell_description:
+            cell = _kept_until_exit(description)
+            for member in members:
+                member.defaults["cell"] = cell
+    return Graph(members, arguments.isolate)
+
+
+def _kept_until_exit(cell_description: str) -> str:
+    folder = tempfile.TemporaryDirectory(prefix="cd-cell-")
+    atexit.register(folder.cleanup)
+    path = Path(folder.name, "cell_in_bag.yaml")
+    path.write_text(cell_description, encoding="utf-8")
+    return str(path)
+
+
+GRAPHS = {"sim": _sim, "control": _control_alone, "replay": _replay}
+# Arguments that would do nothing on any other graph.
+_ONLY_FOR = {
+    "scenario": ["sim"],
+    "seed": ["sim"],
+    "duration_s": ["sim"],
+    "bag": ["replay"],
+    "rate": ["replay"],
+    "bag_namespace": ["replay"],
+}
+
+
+def describe(name: str, arguments: Arguments) -> Graph:
+    """Return the graph with each node's final parameters, checked before any node starts."""
+    if name not in GRAPHS:
+        raise InputError(f"there is no graph {name!r}; the graphs are {', '.join(GRAPHS)}")
+    for key, graphs in _ONLY_FOR.items():
+        if getattr(arguments, key) is not None and name not in graphs:
+            raise InputError(f"launch arguments: {key}: is for {' and '.join(graphs)}, not {name}")
+    graph = GRAPHS[name](arguments)
+    cell = graph.members[0].defaults.get("cell", str(shipped.cell_path(None)))
+    if arguments.record:
+        from cd_trials.bag_writer import check_unused
+
+        folder = Path(arguments.record).expanduser().absolute()
+        check_unused(folder)
+        graph.members.insert(0, Member(RECORDER, fixed={"record": str(folder)}))
+    common = {
+        "cell": arguments.cell and str(shipped.cell_path(arguments.cell)),
+        "use_sim_time": arguments.use_sim_time,
+        "wait_for_recorder": bool(arguments.record) or None,
+    }
+    file = (
+        ParameterFile(Path(arguments.params_file).expanduser()) if arguments.params_file else None
+    )
+    for member in graph.members:
+        given = _from_file(file, arguments.namespace, member, graph) if file else {}
+        fixed = {k: v for k, v in (common | member.fixed).items() if v is not None}
+        member.parameters = {"cell": cell} | member.defaults | given | fixed
+    _check_cell(next(m for m in graph.members if m.program is CONTROLLER).parameters)
+    return graph
+
+
+def _schema(program: Program) -> Any:
+    return pkgutil.resolve_name(f"{program.node.partition(':')[0]}:{program.parameters}")
+
+
+def _from_file(file: ParameterFile, namespace: str, member: Member, graph: Graph) -> Parameters:
+    shared, own = file.for_node(namespace, member.program.name)
+    schema = _schema(member.program)
+    others = {key for each in graph.members for key in _schema(each.program).model_fields}
+    given = {k: v for k, v in shared.items() if k in schema.model_fields or k not in others} | own
+    checked = {key: value for key, value in given.items() if key != "use_sim_time"}
+    values = documents.validate(checked, schema, f"{file.path}: {member.program.name}")
+    return given | values.model_dump(exclude_unset=True, exclude_none=True)
+
+
+def _check_cell(controller: Parameters) -> None:
+    cell = load_cell(Path(controller["cell"]).expanduser())
+    if target := controller.get("target_um"):
+        cell.check_target([each * UM for each in target], "target_um")

@@ -1,0 +1,1 @@
+"""Control laws, limits, supervision and the controller node."""

@@ -1,0 +1,80 @@
+"""Decide which of a gauge's readings can be believed."""
+
+import numpy as np
+
+from cd_controller.estimate import FrameEstimate
+from cd_model.arrays import Indices, Mask, Vector
+from cd_model.cell import Cell
+from cd_model.errors import InputError
+from cd_model.units import UM
+
+# A jump that is still there after this many frames is the film, not a spike.
+_SPIKE_FRAMES = 2
+
+
+class GaugeGuard:
+    """``watched`` is the time for which there was film to read: gaps and stops do not count."""
+
+    def __init__(self, cell: Cell, timeout: float) -> None:
+        settings, nominal = cell.settings.supervision, float(cell.thickness.mean())
+        self._lowest = settings.plausible_min * nominal
+        self._highest = settings.plausible_max * nominal
+        self._spike = settings.spike * nominal
+        self._scanning = cell.scan_time is not None
+        self._dead_after = timeout + 2 * (cell.scan_time or 0)
+        self._jumps: Indices | None = None
+        self._read_at = np.full(cell.sensors, -np.inf)
+        self._all_read_at = -np.inf
+        self.watched = self.used_at = 0.0
+        self.dropped_readings = 0
+
+    @property
+    def unread(self) -> Mask:
+        """The sensors that have never given a valid reading."""
+        return np.asarray(np.maximum(self._read_at, self._all_read_at) < 0)
+
+    @property
+    def dead(self) -> Mask:
+        """The sensors that have given no valid reading lately, while the gauge went on."""
+        latest = np.maximum(self._read_at, max(self._all_read_at, 0.0))
+        return np.asarray(self.used_at - latest > self._dead_after)
+
+    def valid(
+        self, sensors: Indices | None, thickness: Vector, estimate: FrameEstimate, cause: Vector
+    ) -> Mask | None:
+        """Mark the readings to use, or return None for all. Raise if the frame is unusable."""
+        where = slice(None) if sensors is None else sensors
+        if (
+            np.maximum.reduce(abs(thickness - estimate.profile[where])) <= self._spike
+            and np.minimum.reduce(thickness) >= self._lowest
+            and np.maximum.reduce(thickness) <= self._highest
+        ):
+            valid, self._jumps = None, None
+        else:
+            valid = self._examine(thickness, estimate.expected(cause)[where])
+        self.used_at = self.watched
+        if valid is None and sensors is None:
+            self._all_read_at = self.watched
+        else:
+            read = np.arange(len(self._read_at))[where]
+            self._read_at[read if valid is None else read[valid]] = self.watched
+        return valid
+
+    def _examine(self, thickness: Vector, expected: Vector) -> Mask:
+        plausible = (thickness >= self._lowest) & (thickness <= self._highest)
+        jumped = plausible & (abs(thickness - expected) > self._spike)
+        # A scanning head's next reading is at another position, but tells as much about a jump.
+        counted = jumped.any(keepdims=True) if self._scanning else jumped
+        self._jumps = np.where(counted, 1 if self._jumps is None else self._jumps + 1, 0)
+        valid: Mask = plausible & ~(jumped & (self._jumps <= _SPIKE_FRAMES))
+        if 2 * valid.sum() < len(valid):
+            if jumped.any():
+                raise InputError(
+                    f"has a spike of {abs(thickness - expected)[jumped].max() / UM:.0f} µm"
+                )
+            raise InputError(
+                f"has too few readings between {self._lowest / UM:.0f} and "
+                f"{self._highest / UM:.0f} µm"
+            )
+        self.dropped_readings += int((~valid & ~np.isnan(thickness)).sum())
+        return valid

@@ -1,0 +1,74 @@
+"""Slow checks on a running loop: pumps that do not follow, dead sensors, a model gone stale."""
+
+import math
+
+import numpy as np
+
+from cd_controller.loop import Loop
+from cd_controller.supervisor import Alarm
+from cd_model.arrays import numbered
+from cd_model.units import UM
+
+
+class Health:
+    """Call ``alarms`` about ten times a second, outside the control step."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop, self._settings = loop, loop.cell.settings.supervision
+        self._model = loop.design.model
+        self._followed_at = np.full(loop.cell.zones, np.inf)
+        self._mean_square = self._watched = 0.0
+
+    @property
+    def model_error(self) -> float:
+        """The running RMS, in m, by which the film differs from what the model predicts."""
+        return math.sqrt(self._mean_square)
+
+    def alarms(self, now: float) -> list[Alarm]:
+        """Return everything that is wrong now, the serious first."""
+        loop = self._loop
+        alarms = [*loop.supervisor.alarms, *self._pumps(now), *self._mismatch()]
+        if (dead := loop.guard.dead).any():
+            alarms.append(Alarm("dead_sensor", f"no readings from {numbered('sensor', dead)}"))
+        for topic in ("web", "flow"):
+            silent = self._settings.input_timeout_s < loop.supervisor.silence(topic, now) < math.inf
+            if silent and topic not in loop.supervisor.required:
+                alarms.append(Alarm(f"{topic}_stale", f"{topic} is silent; its last value is used"))
+        return sorted([*alarms, *loop.inputs.notices(now)], key=lambda alarm: not alarm.serious)
+
+    def _pumps(self, now: float) -> list[Alarm]:
+        loop, settings = self._loop, self._settings
+        silent = loop.supervisor.silence("flow", now) > settings.input_timeout_s
+        if loop.inputs.flow is None or loop.observer is None or loop.shadow or silent:
+            self._followed_at[:] = now
+            return []
+        # A pump that is at any of the last few commands is only late.
+        error = np.abs(np.array(loop.recent) - loop.inputs.flow).min(axis=0)
+        follows = error <= settings.pump_tolerance * loop.cell.flow
+        self._followed_at = np.where(follows, now, np.minimum(self._followed_at, now))
+        astray = now - self._followed_at > settings.pump_lag_s
+        if not astray.any():
+            return []
+        text = f"the delivered flow does not follow the command in {numbered('zone', astray)}"
+        return [Alarm("pump_not_following", text, serious=True)]
+
+    def _mismatch(self) -> list[Alarm]:
+        loop, model = self._loop, self._loop.design.model
+        if loop.observer is None or model.rejection:
+            return []
+        if model is not self._model:
+            self._model, self._mean_square = model, 0.0
+        estimate = loop.observer.estimate
+        error = estimate.profile - model.steady(estimate.cause)
+        memory = max(1.0, 2 * model.dynamics.delay, loop.cell.scan_time or 0)
+        elapsed, self._watched = loop.guard.used_at - self._watched, loop.guard.used_at
+        taken = 1 - math.exp(-elapsed / memory)
+        self._mean_square += taken * (float(np.mean(error**2)) - self._mean_square)
+        limit = self._settings.model_tolerance * loop.cell.thickness.mean()
+        if self.model_error <= limit:
+            return []
+        text = (
+            f"the film is more than {limit / UM:.1f} µm RMS away from the model's prediction; "
+            "check the die, or identify again"
+        )
+        return [Alarm("model_mismatch", text)]

@@ -1,0 +1,1 @@
+"""PRBS trials, estimators, validation and the identification node."""

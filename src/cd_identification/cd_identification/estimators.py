@@ -1,0 +1,170 @@
+"""The two estimators. Each returns dynamics, with the regression that gives the gain for them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cd_identification import nuisance
+from cd_identification.prior import first_shape, kernel_prior
+from cd_identification.record import Record
+from cd_identification.refine import Outer, Sensitivity
+from cd_identification.regression import Regression
+from cd_identification.search import first_guesses, from_lag
+from cd_model.arrays import Vector
+from cd_model.dynamics import Dynamics
+from cd_model.kernel import Geometry
+
+Progress = Callable[[float], None]
+
+# So many readings of each sensor settle the dynamics nearly as well as all of them.
+THINNED = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """``source`` is the regression on which the dynamics were fitted."""
+
+    dynamics: Dynamics
+    regression: Regression
+    source: Regression
+    sensitivity: Sensitivity
+    ripples: tuple[float, ...] = ()
+    gaps_guessed: bool = False
+
+
+def output_scale(record: Record) -> Vector:
+    return np.asarray(np.maximum(np.nanstd(record.outputs, axis=0), 1e-300))
+
+
+def noise_scale(regression: Regression, dynamics: Dynamics, scale: Vector) -> Vector:
+    """Return each sensor's noise. The floor keeps exact data from dividing by nothing."""
+    return np.maximum(regression.noise(regression.solve(dynamics)), 1e-7 * scale)
+
+
+def joint(
+    record: Record, hint: float | None, geometry: Geometry | None, progress: Progress
+) -> Estimate:
+    """Fit delay, poles, offsets and gain to all channels at once, with a prior if ``geometry``."""
+    scale, zones = output_scale(record), record.zones
+    shape = None if geometry is None else first_shape(geometry)
+    regression = Regression(record, np.arange(len(record.times)), shape=shape)
+    small = regression.thinned(THINNED)
+    guesses = first_guesses(regression, scale, hint)
+    progress(0.2)
+    dynamics = min(
+        (Outer(small, guess, scale).minimise() for guess in guesses), key=lambda r: r[1]
+    )[0]
+    if geometry:
+        regression = _with_prior(regression, dynamics, geometry)
+    progress(0.35)
+
+    ripples: list[float] = []
+    if record.is_scanned:
+        record, ripples = nuisance.without_web_variation(regression, dynamics)
+        regression = replace(regression, record=record)
+    gaps_guessed = False
+    for _ in range(4):
+        revised, gaps_guessed = _revised(regression, dynamics, scale)
+        if revised is regression:
+            break
+        regression = revised
+        dynamics = _polished(regression.thinned(THINNED), dynamics, scale)
+    progress(0.5)
+    if geometry:
+        regression = _with_prior(regression, dynamics, geometry)
+
+    if record.excitation is None:
+        dynamics = _with_lead_if_needed(regression.thinned(THINNED), dynamics, scale)
+    else:
+        for _ in range(2):
+            gain = regression.solve(dynamics).coefficients[:, :zones]
+            regression = replace(regression, instruments=(dynamics, gain))
+            dynamics = _polished(regression, dynamics, scale)
+    progress(0.6)
+    outer = Outer(regression, dynamics, noise_scale(regression, dynamics, scale))
+    dynamics = outer.minimise()[0]
+    progress(0.85)
+    return Estimate(
+        dynamics, regression, regression, outer.sensitivity(), tuple(ripples), gaps_guessed
+    )
+
+
+def paper(record: Record, hint: float | None, progress: Progress) -> Estimate:
+    """Fit the dynamics to the middle zone and its sensor; then least squares, row by row."""
+    zone, sensors = record.zones // 2, record.outputs.shape[1]
+    sensor = int((zone + 0.5) * sensors / record.zones)
+    channel = joint(record.only(zone, sensor), hint, None, progress)
+    dynamics, scale = channel.dynamics, output_scale(record)
+    regression = Regression(record, np.arange(len(record.times)))
+    for _ in range(2):
+        regression, gaps_guessed = _revised(regression, dynamics, scale)
+    if record.excitation:
+        gain = regression.solve(dynamics).coefficients[:, : record.zones]
+        regression = replace(regression, instruments=(dynamics, gain))
+    return replace(channel, regression=regression, gaps_guessed=gaps_guessed)
+
+
+def _polished(regression: Regression, dynamics: Dynamics, scale: Vector) -> Dynamics:
+    return Outer(regression, dynamics, noise_scale(regression, dynamics, scale)).minimise()[0]
+
+
+def _with_prior(regression: Regression, dynamics: Dynamics, geometry: Geometry) -> Regression:
+    gain = regression.solve(dynamics).coefficients[:, : regression.record.zones]
+    typical = (
+        np.median(np.abs(gain).max(axis=1)) * first_shape(geometry) / first_shape(geometry).max()
+    )
+    free = replace(regression, shape=None, prior=None)
+    return replace(free, prior=kernel_prior(free, dynamics, geometry, typical))
+
+
+def _revised(regression: Regression, dynamics: Dynamics, scale: Vector) -> tuple[Regression, bool]:
+    """Return the regression with the nuisances that the residuals show; itself if they show none.
+
+    The flag says that there are gaps in the flows which could not be left out.
+    """
+    record = regression.record
+    residuals = regression.residual_table(regression.solve(dynamics))
+    free_start = regression.free_start or nuisance.started_in_motion(
+        regression, dynamics, residuals
+    )
+    margin = max(record.period, 0.01 * dynamics.delay)
+    usable = ~record.touched_by(record.pauses, dynamics, before=margin)
+    if free_start:
+        usable &= record.laid(record.times, dynamics.delay) >= record.flow.times[0] + 0.2 * margin
+    enough = 4 * (record.zones + 5)
+    certain = usable & ~record.touched_by(record.gaps, dynamics)
+    gaps_guessed = bool(len(record.gaps)) and certain.sum() < max(enough, 0.05 * usable.sum())
+    rows = np.intersect1d(
+        regression.rows, np.flatnonzero(usable if gaps_guessed else certain), True
+    )
+    # Rows go first: until they have, their residuals would pass for spikes or drift.
+    if len(rows) >= min(enough, 10) and (free_start, len(rows)) != (
+        regression.free_start,
+        len(regression.rows),
+    ):
+        return replace(regression, rows=rows, free_start=free_start), gaps_guessed
+    if cleaned := nuisance.without_spikes(regression, residuals, scale):
+        regression = replace(regression, record=cleaned)
+    drift = 0 if record.is_scanned else nuisance.drift_degree(regression, dynamics)
+    return regression if drift == regression.drift else replace(
+        regression, drift=drift
+    ), gaps_guessed
+
+
+def _with_lead_if_needed(regression: Regression, dynamics: Dynamics, scale: Vector) -> Dynamics:
+    """Add b1 only if it halves the error: a small lead and a shorter delay look alike."""
+    solution = regression.solve(dynamics)
+    noise = np.maximum(regression.noise(solution), 1e-300)
+    correlation = nuisance.residual_correlation(solution)[1:6]
+    readings = min(len(block.outputs) for block in regression.blocks)
+    if (noise < 1e-5 * scale).all() or np.abs(correlation).max() < 4 / math.sqrt(readings):
+        return dynamics
+    best, least = dynamics, 0.25 * Outer(regression, dynamics, noise).minimise(1)[1]
+    for lead in (0.7 * dynamics.lag, -0.4 * dynamics.lag):
+        start = from_lag(max(dynamics.delay + lead / 2, 0), dynamics.lag + lead / 2, 0.9, lead)
+        found, cost = Outer(regression, start, noise).minimise(25)
+        if cost < least:
+            best, least = found, cost
+    return best

@@ -1,0 +1,1 @@
+"""The coating cell without ROS: cell and model files, dynamics, kernel, trials."""

@@ -1,0 +1,1 @@
+"""The surrogate coating plant, its disturbances and its node."""

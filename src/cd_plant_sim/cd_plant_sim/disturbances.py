@@ -1,0 +1,83 @@
+"""A scenario's events as functions of time."""
+
+import math
+
+import numpy as np
+
+from cd_model.arrays import Vector, one_each
+from cd_model.cell import Cell
+from cd_model.errors import InputError
+from cd_model.scenario import GaugeFault, Scenario, StuckPump
+from cd_model.units import M_MIN, MM, UM
+
+_EARLY = 1e-9  # so that an event at a sample's time belongs to that sample
+
+
+def _progress(time: float, start: float, length: float) -> float:
+    if time < start - _EARLY:
+        return 0.0
+    return min(max(time - start, 0.0) / length, 1.0) if length else 1.0
+
+
+def _lasts(time: float, event: GaugeFault | StuckPump) -> bool:
+    return event.at_s <= time + _EARLY < event.at_s + event.for_s
+
+
+class Disturbances:
+    """Checks ``scenario`` against ``cell``, then answers for any time."""
+
+    def __init__(self, cell: Cell, scenario: Scenario) -> None:
+        self._cell, self._scenario = cell, scenario
+        self._steps = [
+            (step, one_each(step.thickness_um, cell.sensors, "steps.thickness_um", "sensor") * UM)
+            for step in scenario.steps
+        ]
+        for key, number, count in [
+            *(("clogs.zone", clog.zone, cell.zones) for clog in scenario.clogs),
+            *(("stuck_pumps.zone", pump.zone, cell.zones) for pump in scenario.stuck_pumps),
+            *(("gauge_faults.sensor", f.sensor or 1, cell.sensors) for f in scenario.gauge_faults),
+        ]:
+            if number > count:
+                raise InputError(f"{key}: is {number}, but the cell has only {count}")
+        self._ramps = sorted(scenario.speed_ramps, key=lambda ramp: ramp.at_s)
+
+    def speed(self, time: float) -> float:
+        start = self._scenario.speed_m_min
+        speed = self._cell.web_speed if start is None else start * M_MIN
+        for ramp in self._ramps:
+            speed += (ramp.to_m_min * M_MIN - speed) * _progress(time, ramp.at_s, ramp.over_s)
+        return speed
+
+    def is_coating(self, web_position: float) -> bool:
+        patches = self._scenario.patches
+        if patches is None:
+            return True
+        return web_position / MM % (patches.coated_mm + patches.gap_mm) < patches.coated_mm
+
+    def disturb_film(self, time: float, film: Vector) -> None:
+        """Add the steps and drifts to ``film``."""
+        for step, size in self._steps:
+            film += size * _progress(time, step.at_s, step.over_s)
+
+    def through_die(self, time: float, delivered: Vector) -> Vector:
+        """Return what reaches the web of the ``delivered`` flows."""
+        flow = delivered.copy() if self._scenario.clogs else delivered
+        for clog in self._scenario.clogs:
+            flow[clog.zone - 1] *= 1 - clog.loss * _progress(time, clog.at_s, clog.over_s)
+        for ripple in self._scenario.ripples:
+            phase = 2 * math.pi * ripple.frequency_hz * max(time - ripple.at_s, 0)
+            flow = flow * (1 + ripple.amplitude * math.sin(phase))
+        return flow
+
+    def stuck_zones(self, time: float) -> list[int]:
+        return [pump.zone - 1 for pump in self._scenario.stuck_pumps if _lasts(time, pump)]
+
+    def as_read(self, time: float, reading: Vector) -> Vector | None:
+        """Apply the gauge's faults to ``reading``; None while the gauge is silent."""
+        for fault in self._scenario.gauge_faults:
+            if _lasts(time, fault):
+                if fault.kind == "silent":
+                    return None
+                factor = {"dead": np.nan, "zeros": 0.0, "spike": 2.0}[fault.kind]
+                reading[slice(None) if fault.sensor is None else fault.sensor - 1] *= factor
+        return reading

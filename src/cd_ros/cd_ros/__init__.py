@@ -1,0 +1,1 @@
+"""What the cell's nodes share: topics, conversions, parameters, start and shutdown."""

@@ -1,0 +1,174 @@
+"""The shell that every node shares: the cell file, topics, timers and diagnostics."""
+
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock
+from rclpy.clock_type import ClockType
+from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from rclpy.qos import ReliabilityPolicy
+from rclpy.subscription import Subscription
+from rclpy.timer import Timer
+
+from cd_model.cell import Cell, load_cell
+from cd_model.errors import InputError
+from cd_ros import topics
+from cd_ros.parameters import NodeParameters, declare
+from cd_ros.scheduling import schedule
+from cd_ros.topics import Topic
+
+OK, WARN, ERROR = 0, 1, 2
+RECORDER_WAIT_S = 10.0
+
+P = TypeVar("P", bound=NodeParameters)
+
+
+class CellNode(Node):
+    """A node of the cell. Subclasses call ``configure`` first."""
+
+    # In one process, nodes close in the order of this number.
+    CLOSES: ClassVar[int] = 1
+
+    cell: Cell
+    # Set by a node whose work is over for good; its process, or the composed graph, then ends.
+    ended = False
+
+    def __init__(self, name: str, **options: Any) -> None:
+        super().__init__(name, **options)
+        self._steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._recorded: list[Publisher] = []
+        self._diagnostics = self.publisher(topics.DIAGNOSTICS)
+        self._diagnosed: dict[str, tuple[int, str, float]] = {}
+        self._wait_for_recorder = False
+
+    def configure(self, schema: type[P]) -> P:
+        """Declare the node's parameters, load ``self.cell``, and return the parameters."""
+        parameters = declare(self, schema)
+        if not parameters.cell:
+            raise InputError(f"parameters of {self.get_name()}: cell: must name a cell file")
+        self.cell = load_cell(Path(parameters.cell).expanduser())
+        self._wait_for_recorder = parameters.wait_for_recorder
+        schedule(parameters.priority, parameters.cpus)
+        return parameters
+
+    def linger(self) -> float:
+        """Return for how many seconds to go on serving this node before it is closed."""
+        return 0.0
+
+    def close(self) -> None:
+        """Do what must be done before the process ends. Publishing still works."""
+
+    def publisher(self, topic: Topic, depth: int = 100) -> Publisher:
+        """Return a reliable publisher, which reliable and best-effort subscribers can both hear."""
+        publisher = self.create_publisher(
+            topic.type,
+            topic.name,
+            topic.qos(True, depth),
+            event_callbacks=PublisherEventCallbacks(use_default_callbacks=False),
+        )
+        if topic in topics.RECORDED:
+            self._recorded.append(publisher)
+        return publisher
+
+    def subscribe(
+        self,
+        topic: Topic,
+        callback: Callable[[Any], None],
+        depth: int = 100,
+        reliable: bool = False,
+        raw: bool = False,
+    ) -> Subscription:
+        """Subscribe best-effort, which hears any publisher and never waits for a lost message."""
+        return self.create_subscription(
+            topic.type,
+            topic.name,
+            callback,
+            topic.qos(reliable, depth),
+            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+            raw=raw,
+        )
+
+    def subscribe_to_all(
+        self, topic: Topic, callback: Callable[[Any], None], raw: bool = False
+    ) -> None:
+        """Subscribe to lose nothing: reliably, until a best-effort publisher turns up."""
+        depth = 5000
+        reliable = self.subscribe(topic, callback, depth, reliable=True, raw=raw)
+
+        def adapt() -> None:
+            offers = self.get_publishers_info_by_topic(reliable.topic_name)
+            if any(o.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for o in offers):
+                timer.cancel()
+                self.subscribe(topic, callback, depth, raw=raw)
+                self.destroy_subscription(reliable)
+
+        if not topic.latched:
+            timer = self.every(0.25, adapt)
+
+    def serve(self, kind: Any, name: str, handle: Callable[[Any], str]) -> None:
+        """Offer a service whose response has ``success`` and ``message``.
+
+        ``handle`` returns the message, or raises InputError to refuse.
+        """
+
+        def respond(request: Any, response: Any) -> Any:
+            try:
+                response.message, response.success = handle(request), True
+            except InputError as error:
+                response.message = str(error)
+                self.get_logger().warning(f"{name} refused: {error}")
+            return response
+
+        self.create_service(kind, name, respond)
+
+    def every(self, period: float, callback: Callable[[], None]) -> Timer:
+        """Call back on the host's steady clock, whatever the simulated one does."""
+        return self.create_timer(period, callback, clock=self._steady)
+
+    def when_ready(self, start: Callable[[], None]) -> None:
+        """Call ``start`` once the recorder, if one is expected, hears each of our topics."""
+        deadline = time.monotonic() + RECORDER_WAIT_S
+
+        def check() -> None:
+            if timer.is_canceled():
+                return
+            if self._wait_for_recorder and not all(map(self._is_recorded, self._recorded)):
+                if time.monotonic() < deadline:
+                    return
+                self.get_logger().error("the recorder does not listen; going on without it")
+            timer.cancel()
+            start()
+
+        timer = self.every(0.02, check)
+
+    def _is_recorded(self, publisher: Publisher) -> bool:
+        listeners = self.get_subscriptions_info_by_topic(publisher.topic_name)
+        return publisher.get_subscription_count() > 0 and any(
+            (each.node_name, each.node_namespace) == ("recorder", self.get_namespace())
+            for each in listeners
+        )
+
+    def diagnose(
+        self, level: int, text: str, values: Mapping[str, object] | None = None, part: str = ""
+    ) -> None:
+        """Publish on /diagnostics: at once when the news changes, otherwise once a second."""
+        now = time.monotonic()
+        before = self._diagnosed.get(part)
+        if before and before[:2] == (level, text) and now - before[2] < 1:
+            return
+        self._diagnosed[part] = level, text, now
+        status = DiagnosticStatus(
+            level=bytes([level]),
+            name=self.get_fully_qualified_name() + (f": {part}" if part else ""),
+            message=text,
+            hardware_id=self.cell.name,
+            values=[KeyValue(key=key, value=str(value)) for key, value in (values or {}).items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(message)

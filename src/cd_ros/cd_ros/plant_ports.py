@@ -1,0 +1,109 @@
+"""A simulated plant's side of the graph: in real time, or in lockstep with the controller."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+from rosgraph_msgs.msg import Clock
+
+from cd_model.arrays import Vector
+from cd_model.sample import Sample
+from cd_msgs.msg import FlowProfile, Step, ThicknessProfile, WebState
+from cd_ros import convert, topics
+from cd_ros.node import ERROR, OK, CellNode
+
+_RETRY_S = 0.5
+_CLOCK_PERIOD_S = 0.005
+
+
+class PlantPorts:
+    """A plant's topics. ``command`` is the latest valid flow_command, if there was one.
+
+    In lockstep, ``on_answer`` is called once the controller has answered the last ``show``.
+    """
+
+    def __init__(self, node: CellNode, on_answer: Callable[[], None] | None = None) -> None:
+        self.command: Vector | None = None
+        self._node, self._on_answer = node, on_answer
+        self._thickness = node.publisher(topics.THICKNESS, depth=1000)
+        self._flow = node.publisher(topics.FLOW, depth=1000)
+        self._web = node.publisher(topics.WEB, depth=1000)
+        self._commands = node.subscribe(topics.FLOW_COMMAND, self._on_command)
+        self._flow_message, self._web_message = FlowProfile(), WebState()
+        self._thickness_message, self._step = ThicknessProfile(), Step()
+        self._asked: int | None = None
+        self._asked_at = self._clock_at = self._refused_at = -np.inf
+        if on_answer:
+            self._steps = node.publisher(topics.STEP)
+            self._clock = node.publisher(topics.Topic("/clock", Clock))
+            node.every(_RETRY_S / 2, self._retry)
+
+    def when_ready(self, start: Callable[[], None]) -> None:
+        """Call ``start`` when the recorder, and in lockstep the controller, can hear the plant."""
+
+        def check() -> None:
+            outputs = (self._steps, self._thickness, self._web) if self._on_answer else ()
+            heard = not outputs or self._commands.get_publisher_count()
+            if (
+                heard
+                and all(o.get_subscription_count() for o in outputs)
+                and not timer.is_canceled()
+            ):
+                timer.cancel()
+                self._node.when_ready(start)
+
+        timer = self._node.every(0.02, check)
+
+    def show(self, stamp: int, sample: Sample) -> None:
+        """Publish the web and the gauge at ``stamp``; in lockstep, also ask for a command."""
+        web = convert.to_web_state(
+            stamp, sample.speed, sample.web_position, sample.coating, self._web_message
+        )
+        self._web.publish(web)
+        if sample.thickness is not None:
+            self._thickness.publish(
+                convert.to_thickness_profile(
+                    stamp, sample.position, sample.thickness, self._thickness_message
+                )
+            )
+        if self._on_answer:
+            self._asked, self._asked_at = stamp, time.monotonic()
+            convert.set_stamp(self._step.header.stamp, stamp)
+            self._step.sample, self._step.attempt = sample.thickness is not None, 0
+            self._steps.publish(self._step)
+            # Every node pays for each tick of /clock, and none of them computes with it.
+            if self._asked_at - self._clock_at >= _CLOCK_PERIOD_S:
+                self._clock_at = self._asked_at
+                self._clock.publish(Clock(clock=self._step.header.stamp))
+
+    def deliver(self, stamp: int, flow: Vector) -> None:
+        """Publish the flow that the pumps deliver from ``stamp`` on."""
+        self._flow.publish(convert.to_flow_profile(stamp, flow, self._flow_message))
+
+    def report(self, text: str) -> None:
+        """Publish the plant's diagnostic, unless a refused command is the fresher news."""
+        if time.monotonic() - self._refused_at > 2:
+            self._node.diagnose(OK, text)
+
+    def _on_command(self, message: FlowProfile) -> None:
+        flow, zones = convert.vector(message.flow), self._node.cell.zones
+        if len(flow) != zones or not np.isfinite(flow).all():
+            text = f"flow_command: ignored, since it must hold {zones} finite values"
+            self._node.get_logger().error(text, throttle_duration_sec=2)
+            self._node.diagnose(ERROR, text)
+            self._refused_at = time.monotonic()
+        elif not self._on_answer:
+            self.command = flow
+        elif convert.stamp_of(message.header.stamp) == self._asked:
+            self.command, self._asked = flow, None
+            self._on_answer()
+
+    def _retry(self) -> None:
+        if self._asked is None or time.monotonic() - self._asked_at < _RETRY_S:
+            return
+        self._asked_at = time.monotonic()
+        self._web.publish(self._web_message)
+        if self._step.sample:
+            self._thickness.publish(self._thickness_message)
+        self._step.attempt += 1
+        self._steps.publish(self._step)

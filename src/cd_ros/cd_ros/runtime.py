@@ -1,0 +1,92 @@
+"""One ROS context and one executor thread, for one node or for a whole graph."""
+
+import gc
+import pkgutil
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, Self, TypeVar
+
+import rclpy
+from rclpy.context import Context
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
+
+from cd_model.errors import InputError
+from cd_ros.node import CellNode
+from cd_ros.process import StopSignal
+
+try:
+    # It keeps no wait set to rebuild, which is most of the cost of a message in rclpy.
+    from rclpy.experimental import EventsExecutor as Executor
+except ImportError:  # Jazzy before rclpy 7.1.5
+    from rclpy.executors import SingleThreadedExecutor as Executor  # type: ignore[assignment]
+
+N = TypeVar("N", bound=CellNode)
+
+
+class Runtime:
+    """Use as a context manager: on the way out, each node is closed while ROS still works."""
+
+    def __init__(self, arguments: Sequence[str] = ()) -> None:
+        self.context = Context()
+        try:
+            rclpy.init(
+                args=list(arguments),
+                context=self.context,
+                signal_handler_options=SignalHandlerOptions.NO,
+            )
+        except (rclpy_implementation.RCLError, RuntimeError) as error:
+            raise InputError(f"ROS cannot start: {error}") from error
+        self.nodes: list[CellNode] = []
+        self._executor = Executor(context=self.context)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, *details: object) -> None:
+        # In order: the controller's last command goes out before drivers and recorder stop.
+        for node in sorted(self.nodes, key=lambda node: node.CLOSES):
+            # After an error, serving on would only raise it again.
+            if kind is None and (linger := max(node.linger(), 0.02 * (len(self.nodes) > 1))):
+                self._serve(linger)
+            node.close()
+        self._executor.shutdown()
+        for node in self.nodes:
+            node.destroy_node()
+        self.context.try_shutdown()
+
+    def add(self, factory: str, **options: Any) -> CellNode:
+        """Create the node ``module:Class`` with rclpy's ``options``, and serve it."""
+        node: CellNode = self.create(pkgutil.resolve_name(factory), **options)
+        return node
+
+    def create(self, kind: Callable[..., N], **options: Any) -> N:
+        """Create a node with rclpy's ``options``, and serve it."""
+        node = kind(context=self.context, **options)
+        self.nodes.append(node)
+        self._executor.add_node(node)
+        return node
+
+    def find(self, kind: type[N]) -> N:
+        """Return the first node of a class."""
+        return next(node for node in self.nodes if isinstance(node, kind))
+
+    def spin(self, until: Callable[[], bool], timeout: float | None = None) -> bool:
+        """Serve the nodes until ``until()``, asked 50 times a second. Return its last answer."""
+        # What start-up made lives for ever; keeping it out of collections keeps them short.
+        gc.freeze()
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while not until():
+            if deadline is not None and time.monotonic() > deadline:
+                return False
+            self._serve(0.02)
+        return True
+
+    def spin_until_stopped(self) -> None:
+        """Serve the nodes until a signal comes, or one of them has ended."""
+        self.spin(lambda: StopSignal.received() or any(node.ended for node in self.nodes))
+        StopSignal.ignore_from_now()
+
+    def _serve(self, duration: float) -> None:
+        self._executor.spin_until_future_complete(Future(), timeout_sec=duration)

@@ -1,0 +1,56 @@
+"""The cell's topics: each name with its type and quality of service, stated once."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from std_msgs.msg import Bool, String
+
+from cd_msgs import msg
+
+
+@dataclass(frozen=True)
+class Topic:
+    name: str
+    type: Any
+    latched: bool = False
+
+    def qos(self, reliable: bool, depth: int) -> QoSProfile:
+        if self.latched:
+            return QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+        return QoSProfile(depth=depth, reliability=policy)
+
+
+THICKNESS = Topic("thickness", msg.ThicknessProfile)
+FLOW_COMMAND = Topic("flow_command", msg.FlowProfile)
+FLOW = Topic("flow", msg.FlowProfile)
+EXCITATION = Topic("excitation", msg.FlowProfile)
+WEB = Topic("web", msg.WebState)
+INTERLOCK = Topic("interlock", Bool)
+MODEL = Topic("model", msg.CellModel, latched=True)
+ACTIVE_MODEL = Topic("active_model", msg.CellModel, latched=True)
+CONTROLLER_STATUS = Topic("controller_status", msg.ControllerStatus)
+SHADOW_COMMAND = Topic("shadow/flow_command", msg.FlowProfile)
+RECORDER_STATUS = Topic("recorder_status", msg.RecorderStatus, latched=True)
+CELL_DESCRIPTION = Topic("cell_description", String, latched=True)
+STEP = Topic("step", msg.Step)
+DIAGNOSTICS = Topic("/diagnostics", DiagnosticArray)
+
+RECORDED = (
+    THICKNESS,
+    FLOW_COMMAND,
+    FLOW,
+    EXCITATION,
+    WEB,
+    INTERLOCK,
+    MODEL,
+    ACTIVE_MODEL,
+    CONTROLLER_STATUS,
+    SHADOW_COMMAND,
+    DIAGNOSTICS,
+)
+
+# The frame_id of commands that were computed for a simulated plant. A pump driver refuses them.
+SIMULATED = "simulation"

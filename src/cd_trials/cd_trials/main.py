@@ -1,0 +1,11 @@
+"""The package's executables."""
+
+from cd_ros.process import run_node
+
+
+def recorder() -> int:
+    return run_node("cd_trials.recorder:RecorderNode")
+
+
+def player() -> int:
+    return run_node("cd_trials.player:PlayerNode")

@@ -1,0 +1,34 @@
+"""A message type's definition and hash, as rosbag2 embeds them."""
+
+import json
+import re
+from typing import Any
+
+from cd_ros.share import share_directory
+
+_FIELD_TYPE = re.compile(r"^\s*((?:\w+/)?[A-Z]\w*)\S*\s+\w+", re.MULTILINE)
+
+
+def type_name(message_type: Any) -> str:
+    """Return a name such as ``cd_msgs/msg/WebState``."""
+    return f"{message_type.__module__.partition('.')[0]}/msg/{message_type.__name__}"
+
+
+def type_hash(name: str) -> str:
+    package, _, message = name.split("/")
+    described = json.loads((share_directory(package) / "msg" / f"{message}.json").read_text())
+    return str(next(h["hash_string"] for h in described["type_hashes"] if h["type_name"] == name))
+
+
+def definition(name: str) -> str:
+    """Return the type's .msg text, followed by that of every type inside it."""
+    package, _, message = name.split("/")
+    wanted, texts = [f"{package}/{message}"], []
+    for short in wanted:
+        package, message = short.split("/")
+        text = (share_directory(package) / "msg" / f"{message}.msg").read_text(encoding="utf-8")
+        texts.append(f"\n{'=' * 80}\nMSG: {short}\n{text}" if texts else text)
+        for used in _FIELD_TYPE.findall(text):
+            full = used if "/" in used else f"{package}/{used}"
+            wanted += [full] * (full not in wanted)
+    return "".join(texts)

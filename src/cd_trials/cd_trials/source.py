@@ -1,0 +1,15 @@
+"""What reading a bag or a table gives."""
+
+from dataclasses import dataclass
+
+from cd_model.cell import Cell
+from cd_model.trial import Series, Trial
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A trial, with the cell that it was run on and the targets in force, where they are known."""
+
+    trial: Trial
+    cell: Cell | None = None
+    targets: Series | None = None

@@ -1,0 +1,1 @@
+"""Trials in tables, as people and historians save them."""

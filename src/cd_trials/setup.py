@@ -1,0 +1,19 @@
+from setuptools import find_packages, setup
+
+setup(
+    name="cd_trials",
+    version="0.1.0",
+    packages=find_packages(exclude=["test"]),
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/cd_trials"]),
+        ("share/cd_trials", ["package.xml"]),
+    ],
+    package_data={"cd_trials": ["report.html"]},
+    extras_require={"test": ["pytest"]},
+    entry_points={
+        "console_scripts": [
+            "recorder = cd_trials.main:recorder",
+            "player = cd_trials.main:player",
+        ]
+    },
+)
