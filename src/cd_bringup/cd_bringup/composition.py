@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from rclpy.parameter import Parameter
 
 from cd_bringup.arguments import Arguments
-from cd_bringup.graphs import Graph
+from cd_bringup.graph import Graph
 from cd_ros.isolation import stay_on_this_host
 from cd_ros.runtime import Runtime
 

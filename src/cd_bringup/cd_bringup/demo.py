@@ -10,7 +10,8 @@ import numpy as np
 from cd_bringup import shipped
 from cd_bringup.arguments import Arguments
 from cd_bringup.composition import composed
-from cd_bringup.graphs import CONTROLLER, describe
+from cd_bringup.graph import CONTROLLER
+from cd_bringup.graphs import describe
 from cd_model.arrays import Matrix, Vector
 from cd_model.cell import Cell, load_cell
 from cd_model.errors import InputError
@@ -98,7 +99,7 @@ def plot_demo(outcome: Outcome, path: Path) -> None:
     model, excited, controlled = outcome.model, outcome.excited, outcome.controlled
     assert model.quality
     figure = figures.new_figure(12, 7.5)
-    left, right = figure.subfigures(1, 2, width_ratios=[1.15, 1])
+    left, right = figure.subfigures(1, 2, width_ratios=[1.15, 1], squeeze=False)[0]
     times = excited.thickness.times
     response = Response(model.dynamics, excited.flow.times, excited.flow.values - model.flow)
     predicted = model.thickness + response.at(times - model.dynamics.delay) @ model.gain.T

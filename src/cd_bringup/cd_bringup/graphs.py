@@ -3,67 +3,27 @@
 import atexit
 import pkgutil
 import tempfile
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from cd_bringup import shipped
 from cd_bringup.arguments import Arguments
+from cd_bringup.graph import (
+    CONTROLLER,
+    PLANT,
+    PLAYER,
+    RECORDER,
+    Graph,
+    Member,
+    Parameters,
+    Program,
+    control_members,
+)
 from cd_bringup.parameter_file import ParameterFile
 from cd_model import documents
 from cd_model.cell import load_cell
 from cd_model.errors import InputError
 from cd_model.units import UM
-
-Parameters = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Program:
-    """An executable, whose name is also its node's. The two classes are ``module:Name``."""
-
-    package: str
-    name: str
-    node: str
-    parameters: str
-
-
-PLANT = Program("cd_plant_sim", "plant", "cd_plant_sim.node:PlantNode", "PlantParameters")
-CONTROLLER = Program(
-    "cd_controller", "controller", "cd_controller.node:ControllerNode", "ControllerParameters"
-)
-IDENTIFICATION = Program(
-    "cd_identification",
-    "identification",
-    "cd_identification.node:IdentificationNode",
-    "IdentificationParameters",
-)
-RECORDER = Program("cd_trials", "recorder", "cd_trials.recorder:RecorderNode", "RecorderParameters")
-PLAYER = Program("cd_trials", "player", "cd_trials.player:PlayerNode", "PlayerParameters")
-
-
-@dataclass
-class Member:
-    """A node of a graph. A parameter file overrides ``defaults``, and ``fixed`` overrides it."""
-
-    program: Program
-    defaults: Parameters = field(default_factory=dict)
-    fixed: Parameters = field(default_factory=dict)
-    parameters: Parameters = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Graph:
-    """``isolated`` graphs must stay on this host. ``respawn`` restarts a node that crashed."""
-
-    members: list[Member]
-    isolated: bool
-    respawn: bool = False
-
-
-def _control(arguments: Arguments, mode: str = "auto", **fixed: Any) -> list[Member]:
-    given = arguments.model_dump(include={"law", "mode", "target_um", "priority", "cpus"})
-    return [Member(CONTROLLER, {"mode": mode}, given | fixed), Member(IDENTIFICATION)]
 
 
 def _sim(arguments: Arguments) -> Graph:
@@ -71,16 +31,16 @@ def _sim(arguments: Arguments) -> Graph:
     plant = arguments.model_dump(include={"seed", "duration_s"}) | {"lockstep": lockstep}
     if arguments.scenario:
         plant["scenario"] = str(shipped.find(arguments.scenario, "scenarios"))
-    control = _control(arguments, simulated=True, lockstep=lockstep)
+    control = control_members(arguments, simulated=True, lockstep=lockstep)
     return Graph([*control, Member(PLANT, fixed=plant)], arguments.isolate)
 
 
 def _control_alone(arguments: Arguments) -> Graph:
-    return Graph(_control(arguments), isolated=False)
+    return Graph(control_members(arguments), isolated=False)
 
 
 def _replay(arguments: Arguments) -> Graph:
-    controller, identification = members = _control(arguments, shadow=True)
+    controller, identification = members = control_members(arguments, shadow=True)
     identification.fixed["listen"] = True
     if arguments.bag:
         from cd_trials.bag_reader import survey
@@ -159,7 +119,7 @@ def _from_file(file: ParameterFile, namespace: str, member: Member, graph: Graph
     given = {k: v for k, v in shared.items() if k in schema.model_fields or k not in others} | own
     checked = {key: value for key, value in given.items() if key != "use_sim_time"}
     values = documents.validate(checked, schema, f"{file.path}: {member.program.name}")
-    return given | values.model_dump(exclude_unset=True, exclude_none=True)
+    return {**given, **values.model_dump(exclude_unset=True, exclude_none=True)}
 
 
 def _check_cell(controller: Parameters) -> None:

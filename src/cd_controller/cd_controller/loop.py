@@ -1,4 +1,4 @@
-"""The whole controller without ROS: inputs in, commands out. The node and `simulate` both run it."""
+"""The whole controller without ROS. The node and the offline simulation both run it."""
 
 import math
 from collections import deque

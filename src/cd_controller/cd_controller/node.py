@@ -44,7 +44,7 @@ class ControllerNode(CellNode):
         self._status = self.publisher(topics.CONTROLLER_STATUS)
         self._message = FlowProfile()
         self._message.header.frame_id = topics.SIMULATED if given.simulated else ""
-        self._running = False
+        self._running = self._closed = False
         self._step_times: list[float] = []
         self._logged: set[str] = set()
 
@@ -65,6 +65,7 @@ class ControllerNode(CellNode):
         self.when_ready(self._start)
 
     def close(self) -> None:
+        self._closed = True
         if self._running and (command := self.loop.last_command(self._pacer.now())):
             self._send(command)
             self._commands.wait_for_all_acked(Duration(seconds=0.2))
@@ -130,6 +131,8 @@ class ControllerNode(CellNode):
         self.loop.supervisor.graph_problems = problems
 
     def _report(self) -> None:
+        if self._closed:
+            return
         now = self._pacer.now()
         status = to_status(self.loop, self._health.alarms(now), now)
         status.header.stamp = self.get_clock().now().to_msg()
@@ -164,9 +167,9 @@ class ControllerNode(CellNode):
         news = {alarm.name: alarm.text for alarm in others}
         quiet = status.state == State.HOLD and not status.alarms
         if headline not in self._logged and not quiet:
-            self.get_logger().info(headline)
+            self.log.info(headline)
         for name in news.keys() - self._logged:
-            self.get_logger().warning(news[name])
+            self.log.warning(news[name])
         self._logged = {
             *news,
             f"{State.AUTO}: controlling" if quiet and self.loop.inputs.pause else headline,

@@ -96,7 +96,7 @@ class Requests:
             if self._parameters.auto_adopt:
                 self._adopt(0)
             else:
-                self._node.get_logger().info("a new model waits for adopt_model")
+                self._node.log.info("a new model waits for adopt_model")
         except InputError as error:
             self.pending = None
             self._loop.inputs.notice("bad_model", f"model: not adopted: {error}", self._now())
@@ -111,7 +111,7 @@ class Requests:
         self._loop.use(self._loop.prepare(model, present.name, present.beta))
         self.pending = None
         self._active.publish(convert.to_cell_model(stamp, model))
-        self._node.get_logger().info("adopted the new model")
+        self._node.log.info("adopted the new model")
         return "adopted"
 
     def _discard(self, request: Trigger.Request) -> str:

@@ -39,8 +39,16 @@ def output_scale(record: Record) -> Vector:
 
 
 def noise_scale(regression: Regression, dynamics: Dynamics, scale: Vector) -> Vector:
-    """Return each sensor's noise. The floor keeps exact data from dividing by nothing."""
-    return np.maximum(regression.noise(regression.solve(dynamics)), 1e-7 * scale)
+    """Return what each sensor's residual is divided by: its noise, if that is what it is.
+
+    A residual that is not white is the model's error, and weighing by it would only favour the
+    sensor that fits best already. The floor keeps exact data from dividing by nothing.
+    """
+    solution = regression.solve(dynamics)
+    noise = regression.noise(solution)
+    if nuisance.memory(nuisance.residual_correlation(solution)) > 3:
+        noise = scale * math.sqrt(np.mean((noise / scale) ** 2))
+    return np.maximum(noise, 1e-7 * scale)
 
 
 def joint(

@@ -254,7 +254,7 @@ class IdentificationNode(CellNode):
         if self._fitting:
             self._fitting.worker.stop()
         self._fitting, self.news = None, text
-        self.get_logger().info(text)
+        self.log.info(text)
         if self._goal:
             self._goal = None
             self._done.set_result(Identify.Result(success=success, message=text, model=model))

@@ -37,7 +37,7 @@ class Record:
 
     @property
     def zones(self) -> int:
-        return self.flow.values.shape[1]
+        return int(self.flow.values.shape[1])
 
     @property
     def period(self) -> float:
@@ -50,7 +50,7 @@ class Record:
 
     @property
     def is_scanned(self) -> bool:
-        return self.outputs.shape[1] > 2 and np.isfinite(self.outputs[:2000]).mean() < 0.34
+        return bool(self.outputs.shape[1] > 2 and np.isfinite(self.outputs[:2000]).mean() < 0.34)
 
     def along(self, times: Vector) -> Vector:
         """Return the web length at ``times``."""

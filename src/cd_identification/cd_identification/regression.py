@@ -1,4 +1,4 @@
-"""With the dynamics fixed, gain and offsets are linear least squares. This is that inner problem."""
+"""The inner problem: with the dynamics fixed, gain and offsets are linear least squares."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache

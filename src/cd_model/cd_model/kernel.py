@@ -89,5 +89,5 @@ def grid_minimum(cost: Callable[[float], float], grid: Vector) -> float:
 
 
 def _best_scale(gain: Matrix, shape: Matrix) -> tuple[float, float]:
-    kappa = float(np.vdot(gain, shape) / max(np.vdot(shape, shape), 1e-300))
-    return kappa, float(np.linalg.norm(gain - kappa * shape) / max(np.linalg.norm(gain), 1e-300))
+    kappa = float(np.vdot(gain, shape) / (np.vdot(shape, shape) + 1e-300))
+    return kappa, float(np.linalg.norm(gain - kappa * shape) / (np.linalg.norm(gain) + 1e-300))

@@ -27,7 +27,7 @@ class Series:
         """Return the values in force at ``times``; before the first sample, the first."""
         return self.values[np.maximum(np.searchsorted(self.times, times + 1e-9, "right") - 1, 0)]
 
-    def where(self, keep: Mask) -> "Series":
+    def where(self, keep: Mask | np.bool_) -> "Series":
         return self if keep.all() else Series(self.times[keep], self.values[keep])
 
     def between(self, start: float, end: float) -> "Series":

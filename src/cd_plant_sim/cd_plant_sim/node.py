@@ -79,7 +79,7 @@ class PlantNode(CellNode):
         self._ports.deliver(self._stamp(), self.plant.advance(self._ports.command))
         if self._duration and self.plant.time > self._duration - self.cell.period / 2:
             self.ended = True
-            self.get_logger().info(f"stopped after {self._duration:g} s")
+            self.log.info(f"stopped after {self._duration:g} s")
         else:
             self._ports.show(self._stamp(), self.plant.sample())
 

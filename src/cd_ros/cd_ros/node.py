@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
@@ -9,6 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock
 from rclpy.clock_type import ClockType
 from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+from rclpy.impl.rcutils_logger import RcutilsLogger
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import ReliabilityPolicy
@@ -24,6 +26,7 @@ from cd_ros.topics import Topic
 
 OK, WARN, ERROR = 0, 1, 2
 RECORDER_WAIT_S = 10.0
+_DEEP = 5000
 
 P = TypeVar("P", bound=NodeParameters)
 
@@ -40,11 +43,13 @@ class CellNode(Node):
 
     def __init__(self, name: str, **options: Any) -> None:
         super().__init__(name, **options)
-        self._steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.log: RcutilsLogger = self.get_logger()  # type: ignore[no-untyped-call]
         self._recorded: list[Publisher] = []
         self._diagnostics = self.publisher(topics.DIAGNOSTICS)
         self._diagnosed: dict[str, tuple[int, str, float]] = {}
         self._wait_for_recorder = False
+        self._reliable: dict[Subscription, Callable[[], Subscription]] = {}
+        self._adapting: Timer | None = None
 
     def configure(self, schema: type[P]) -> P:
         """Declare the node's parameters, load ``self.cell``, and return the parameters."""
@@ -97,18 +102,21 @@ class CellNode(Node):
         self, topic: Topic, callback: Callable[[Any], None], raw: bool = False
     ) -> None:
         """Subscribe to lose nothing: reliably, until a best-effort publisher turns up."""
-        depth = 5000
-        reliable = self.subscribe(topic, callback, depth, reliable=True, raw=raw)
-
-        def adapt() -> None:
-            offers = self.get_publishers_info_by_topic(reliable.topic_name)
-            if any(o.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for o in offers):
-                timer.cancel()
-                self.subscribe(topic, callback, depth, raw=raw)
-                self.destroy_subscription(reliable)
-
+        reliable = self.subscribe(topic, callback, _DEEP, reliable=True, raw=raw)
         if not topic.latched:
-            timer = self.every(0.25, adapt)
+            self._reliable[reliable] = partial(self.subscribe, topic, callback, _DEEP, raw=raw)
+            self._adapting = self._adapting or self.every(0.25, self._adapt)
+
+    def _adapt(self) -> None:
+        for subscription, subscribe_best_effort in list(self._reliable.items()):
+            name = subscription.topic_name
+            if self.count_publishers(name) > subscription.get_publisher_count() and any(
+                offer.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
+                for offer in self.get_publishers_info_by_topic(name)
+            ):
+                del self._reliable[subscription]
+                subscribe_best_effort()
+                self.destroy_subscription(subscription)
 
     def serve(self, kind: Any, name: str, handle: Callable[[Any], str]) -> None:
         """Offer a service whose response has ``success`` and ``message``.
@@ -121,14 +129,15 @@ class CellNode(Node):
                 response.message, response.success = handle(request), True
             except InputError as error:
                 response.message = str(error)
-                self.get_logger().warning(f"{name} refused: {error}")
+                self.log.warning(f"{name} refused: {error}")
             return response
 
         self.create_service(kind, name, respond)
 
     def every(self, period: float, callback: Callable[[], None]) -> Timer:
         """Call back on the host's steady clock, whatever the simulated one does."""
-        return self.create_timer(period, callback, clock=self._steady)
+        # A clock each: with eight timers on one, rclpy prints a warning on standard output.
+        return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def when_ready(self, start: Callable[[], None]) -> None:
         """Call ``start`` once the recorder, if one is expected, hears each of our topics."""
@@ -140,7 +149,7 @@ class CellNode(Node):
             if self._wait_for_recorder and not all(map(self._is_recorded, self._recorded)):
                 if time.monotonic() < deadline:
                     return
-                self.get_logger().error("the recorder does not listen; going on without it")
+                self.log.error("the recorder does not listen; going on without it")
             timer.cancel()
             start()
 

@@ -89,7 +89,7 @@ class PlantPorts:
         flow, zones = convert.vector(message.flow), self._node.cell.zones
         if len(flow) != zones or not np.isfinite(flow).all():
             text = f"flow_command: ignored, since it must hold {zones} finite values"
-            self._node.get_logger().error(text, throttle_duration_sec=2)
+            self._node.log.error(text, throttle_duration_sec=2)
             self._node.diagnose(ERROR, text)
             self._refused_at = time.monotonic()
         elif not self._on_answer:

@@ -18,9 +18,9 @@ from cd_ros.process import StopSignal
 
 try:
     # It keeps no wait set to rebuild, which is most of the cost of a message in rclpy.
-    from rclpy.experimental import EventsExecutor as Executor
+    from rclpy.experimental.events_executor import EventsExecutor as Executor
 except ImportError:  # Jazzy before rclpy 7.1.5
-    from rclpy.executors import SingleThreadedExecutor as Executor  # type: ignore[assignment]
+    from rclpy.executors import SingleThreadedExecutor as Executor
 
 N = TypeVar("N", bound=CellNode)
 
@@ -53,7 +53,7 @@ class Runtime:
             node.close()
         self._executor.shutdown()
         for node in self.nodes:
-            node.destroy_node()
+            node.destroy_node()  # type: ignore[no-untyped-call]
         self.context.try_shutdown()
 
     def add(self, factory: str, **options: Any) -> CellNode:

@@ -35,6 +35,9 @@ CONTROLLER_STATUS = Topic("controller_status", msg.ControllerStatus)
 SHADOW_COMMAND = Topic("shadow/flow_command", msg.FlowProfile)
 RECORDER_STATUS = Topic("recorder_status", msg.RecorderStatus, latched=True)
 CELL_DESCRIPTION = Topic("cell_description", String, latched=True)
+READY = Topic("ready", Bool)
+OUT_OF_TOLERANCE = Topic("out_of_tolerance", msg.WebSpan)
+OPERATOR_ACTION = Topic("operator_action", msg.OperatorAction)
 STEP = Topic("step", msg.Step)
 DIAGNOSTICS = Topic("/diagnostics", DiagnosticArray)
 
@@ -49,6 +52,9 @@ RECORDED = (
     ACTIVE_MODEL,
     CONTROLLER_STATUS,
     SHADOW_COMMAND,
+    READY,
+    OUT_OF_TOLERANCE,
+    OPERATOR_ACTION,
     DIAGNOSTICS,
 )
 

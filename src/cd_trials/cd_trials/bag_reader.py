@@ -20,8 +20,16 @@ from cd_trials.source import Source
 
 _READ = {
     (topic.name, type_name(topic.type)): topic
-    for topic in (*topics.RECORDED, topics.CELL_DESCRIPTION)
-    if topic.name[0] != "/"
+    for topic in (
+        topics.THICKNESS,
+        topics.FLOW,
+        topics.FLOW_COMMAND,
+        topics.WEB,
+        topics.EXCITATION,
+        topics.INTERLOCK,
+        topics.CONTROLLER_STATUS,
+        topics.CELL_DESCRIPTION,
+    )
 }
 
 

@@ -66,6 +66,7 @@ class BagWriter:
         self._described: dict[str, dict[str, Any]] = {}
         self._counts: Counter[str] = Counter()
         self._files: list[dict[str, Any]] = []
+        self._flushes = self._in_file = self._first = self._last = 0
         try:
             directory.mkdir(parents=True, exist_ok=True)
             self._open()

@@ -99,4 +99,4 @@ class PlayerNode(CellNode):
         elif not self.finished:
             self.progress, self.finished = 1.0, True
             self._playing.cancel()
-            self.get_logger().info(" ".join(["The bag has ended.", *self._bag.notes]))
+            self.log.info(" ".join(["The bag has ended.", *self._bag.notes]))

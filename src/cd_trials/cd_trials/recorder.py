@@ -84,13 +84,13 @@ class RecorderNode(CellNode):
         self._recording = self._latest = Recording(BagWriter(directory, self._topics, preamble))
         for name, data in self._latched.items():
             self._recording.add(name, self._now(), data)
-        self.get_logger().info(f"recording to {directory}")
+        self.log.info(f"recording to {directory}")
 
     def _end(self, recording: Recording) -> None:
         self._recording = None
         recording.finish()
         if recording.error:
-            self.get_logger().error(f"recording stopped: {recording.error}")
+            self.log.error(f"recording stopped: {recording.error}")
 
     def _on_start(self, request: StartRecording.Request) -> str:
         if self._recording:

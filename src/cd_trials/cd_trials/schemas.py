@@ -23,7 +23,8 @@ def type_hash(name: str) -> str:
 def definition(name: str) -> str:
     """Return the type's .msg text, followed by that of every type inside it."""
     package, _, message = name.split("/")
-    wanted, texts = [f"{package}/{message}"], []
+    wanted = [f"{package}/{message}"]
+    texts: list[str] = []
     for short in wanted:
         package, message = short.split("/")
         text = (share_directory(package) / "msg" / f"{message}.msg").read_text(encoding="utf-8")

@@ -115,13 +115,15 @@ def tune(
     chosen = "set by control.filter_s" if loaded.settings.control.filter_s else "the default"
     output.say(f"Filter time      {tuning.filter_time:.3g} s ({chosen})")
     output.say(
-        f"Designed for     gain ±{tuning.gain_uncertainty:.0%} with delay ±{tuning.delay_uncertainty:.3g} s: "
-        f"robustness peak {tuning.peak:.2f} ({'stable' if tuning.peak < 1 else 'NOT SURELY STABLE'}; the limit is 1)"
+        f"Designed for     gain ±{tuning.gain_uncertainty:.0%} with delay "
+        f"±{tuning.delay_uncertainty:.3g} s: robustness peak {tuning.peak:.2f} "
+        f"({'stable' if tuning.peak < 1 else 'NOT SURELY STABLE'}; the limit is 1)"
     )
     output.say(f"Gain margin      the true gain may be up to {found.gain_margin:.2f} × the model's")
     output.say(f"Delay margin     ±{found.delay_margin:.3g} s")
     output.say(
-        f"Settling to 2 %  about {found.settling:.3g} s, or {found.settling * loaded.web_speed:.3g} m of web"
+        f"Settling to 2 %  about {found.settling:.3g} s, "
+        f"or {found.settling * loaded.web_speed:.3g} m of web"
     )
     output.say(f"Law p            stable for β < {found.critical_beta:.3f}")
     output.say()
@@ -129,11 +131,13 @@ def tune(
         output.say("Every profile shape that the gauge sees can be corrected.")
     if out_of_reach:
         output.say(
-            f"{out_of_reach} of the {loaded.sensors} shapes that the gauge sees are beyond its {loaded.zones} zones."
+            f"{out_of_reach} of the {loaded.sensors} shapes that the gauge sees "
+            f"are beyond its {loaded.zones} zones."
         )
     if (len(weak) or out_of_reach) and math.isfinite(found.shortest_wave):
         output.say(
-            f"Waves across the web shorter than {found.shortest_wave / MM:.0f} mm are less than half corrected."
+            f"Waves across the web shorter than {found.shortest_wave / MM:.0f} mm "
+            "are less than half corrected."
         )
     if len(weak):
         output.say("These shapes are corrected only in part, to spare the pumps:")

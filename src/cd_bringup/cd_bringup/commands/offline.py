@@ -132,7 +132,7 @@ def _from_table(cell: "Cell", scenario: "Scenario", path: Path, duration: float 
 
     flows = read_table(path, cell=cell, flows_only=True).flow
     missing = ~np.isfinite(flows.values).all(axis=1)
-    if missing.any() or not len(missing):
+    if missing.any() or not len(flows.times):
         where = f" at t = {flows.times[missing][0]:g} s" if missing.any() else ""
         raise InputError(f"{path}: a flow is missing or not finite{where}")
     run = open_loop(cell, scenario, flows, duration or max(flows.times[-1], cell.period))

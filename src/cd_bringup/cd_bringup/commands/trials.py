@@ -158,8 +158,10 @@ def export(
     """Write a trial as CSV: t,q1..,h1.., in SI."""
     from cd_trials.tables.writer import write_trial
 
-    if out is None and (out := Path(f"{source.resolve().stem}.csv")).exists():
-        raise InputError(f"{out} exists already; name the output with --out")
+    if out is None:
+        out = Path(f"{source.resolve().stem}.csv")
+        if out.exists():
+            raise InputError(f"{out} exists already; name the output with --out")
     options.keep_safe(out, source, cell)
     with output.progress() as progress:
         trial = _read(source, cell, (inputs, outputs, time, dt, sheet), namespace, progress).trial
@@ -219,6 +221,6 @@ def _fit(source: "Source", how: tuple[Any, Any], crop: bool, progress: Progress)
     if crop and source.cell and (part := excited_part(trial, source.cell)) is not trial:
         times = part.thickness.times
         if len(times):
-            note = f"The excited part was fitted: {times[0]:.2f} to {times[-1]:.2f} s. See --start and --end."
+            note = f"The excited part was fitted: --start {times[0]:.2f} --end {times[-1]:.2f}."
             trial = replace(part, notes=(*trial.notes, note))
     return identify(trial, source.cell, *how, lambda share: progress("fitting", share))

@@ -66,7 +66,7 @@ def parse_moment(text: str) -> tuple[float, float, float] | None:
 
 
 def elapsed(moments: Matrix) -> Vector:
-    """Return seconds for rows of ``parse_moment``, or raise if the order of day and month matters."""
+    """Return seconds for rows of ``parse_moment``; raise if day-month order would matter."""
     seconds = moments[:, 2]
     if not np.nan_to_num(moments[:, :2]).any():
         # With no date, a fall of most of a day (or of an hour, for mm:ss) is the clock wrapping.

@@ -1,6 +1,7 @@
 """A file as rows of text: find its separator or its sheet, and its header."""
 
 import csv
+import os
 import re
 import zipfile
 from collections import Counter
@@ -58,7 +59,9 @@ def open_grid(path: Path, sheet: str | None = None) -> Iterator[Grid]:
         separator = _separator(first)
         rows = _split(chain(first, lines), separator)
         try:
-            yield _with_header(path, rows, separator, lambda: text.buffer.tell() / size)
+            yield _with_header(
+                path, rows, separator, lambda: os.lseek(text.fileno(), 0, os.SEEK_CUR) / size
+            )
         except csv.Error as error:
             raise InputError(f"{path}: is not a table: {error}; is a quote left open?") from error
 

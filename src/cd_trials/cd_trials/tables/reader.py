@@ -47,6 +47,7 @@ def read_table(
 class _Assembly:
     def __init__(self, layout: Layout, values: Values, choice: Choice, cell: Cell | None) -> None:
         self._layout, self._values, self._choice, self._cell = layout, values, choice, cell
+        self._row_period = cell.period if cell else 1.0
         # If one unit is unknown none is converted, so that the gain is in the table's own units.
         self._si = all(
             layout.headings[index].factor(role) is not None
@@ -111,8 +112,7 @@ class _Assembly:
     def _times(self, rows: int, flows_only: bool) -> Vector:
         columns = self._layout.columns["time"]
         if not columns:
-            assert self._choice.dt or (self._cell and flows_only)
-            return np.arange(rows) * (self._choice.dt or (self._cell.period if self._cell else 0))
+            return np.arange(rows, dtype=float) * (self._choice.dt or self._row_period)
         heading = self._layout.headings[columns[-1]]
         if self._values.moments is not None:
             try:
@@ -142,7 +142,7 @@ class _Assembly:
             )
         if repeated:
             self._layout.notes.append(f"{repeated} rows repeat a time; the later values were used.")
-        return times
+        return np.asarray(times, dtype=float)
 
     def _rows_differ(self, times: Vector) -> bool:
         """Say whether rows with one time give different values for one column."""
@@ -169,9 +169,9 @@ class _Assembly:
             place = int(np.argmax(far))
             heading = self._layout.headings[self._layout.columns[role][place]]
             raise InputError(
-                f"{heading.text!r}: read in {heading.unit or _SI[role]}, its values are far from the "
-                f"cell's {nominal[place]:.3g} {_SI[role]}. Write their true unit in the header, as "
-                f"in '{heading.name or role} ({_EXAMPLE[role]})'"
+                f"{heading.text!r}: read in {heading.unit or _SI[role]}, its values are far from "
+                f"the cell's {nominal[place]:.3g} {_SI[role]}. Write their true unit in the "
+                f"header, as in '{heading.name or role} ({_EXAMPLE[role]})'"
             )
 
     def _doubt(self, role: str, table: Matrix, picked: bool) -> None:

@@ -72,7 +72,7 @@ class _Sieve:
                 continue
             if self._short and self._grid.separator == " ":
                 raise InputError(
-                    f"line {self._short[0]}: has fewer than {width} values, so they cannot be placed"
+                    f"line {self._short[0]}: lacks some of its {width} values; write nan there"
                 )
             if len(cells) > width and any(map(is_value, cells[width:])):
                 raise InputError(
