@@ -85,13 +85,19 @@ def describe(name: str, arguments: Arguments) -> Graph:
         if getattr(arguments, key) is not None and name not in graphs:
             raise InputError(f"launch arguments: {key}: is for {' and '.join(graphs)}, not {name}")
     graph = GRAPHS[name](arguments)
-    cell = graph.members[0].defaults.get("cell", str(shipped.cell_path(None)))
+    first = graph.members[0]
+    cell = first.defaults.get("cell", str(shipped.cell_path(None)))
     if arguments.record:
         from cd_trials.bag_writer import check_unused
 
         folder = Path(arguments.record).expanduser().absolute()
         check_unused(folder)
-        graph.members.insert(0, Member(RECORDER, fixed={"record": str(folder)}))
+        clock = {
+            key: value
+            for key, value in (first.defaults | first.fixed).items()
+            if key == "use_sim_time"
+        }
+        graph.members.insert(0, Member(RECORDER, clock, {"record": str(folder)}))
     common = {
         "cell": arguments.cell and str(shipped.cell_path(arguments.cell)),
         "use_sim_time": arguments.use_sim_time,

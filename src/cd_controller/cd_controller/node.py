@@ -2,6 +2,7 @@
 
 import math
 import time
+import uuid
 from typing import Any
 
 from rclpy.duration import Duration
@@ -43,7 +44,9 @@ class ControllerNode(CellNode):
         )
         self._status = self.publisher(topics.CONTROLLER_STATUS)
         self._message = FlowProfile()
-        self._message.header.frame_id = topics.SIMULATED if given.simulated else ""
+        # A pump driver follows one writer at a time, and tells them apart by this.
+        writer = f"controller-{uuid.uuid4().hex[:8]}"
+        self._message.header.frame_id = topics.SIMULATED if given.simulated else writer
         self._running = self._closed = False
         self._step_times: list[float] = []
         self._logged: set[str] = set()

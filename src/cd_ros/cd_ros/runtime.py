@@ -1,9 +1,11 @@
 """One ROS context and one executor thread, for one node or for a whole graph."""
 
 import gc
+import math
 import pkgutil
 import time
 from collections.abc import Callable, Sequence
+from itertools import groupby
 from typing import Any, Self, TypeVar
 
 import rclpy
@@ -11,6 +13,7 @@ from rclpy.context import Context
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
+from rclpy.timer import Timer
 
 from cd_model.errors import InputError
 from cd_ros.node import CellNode
@@ -40,17 +43,22 @@ class Runtime:
             raise InputError(f"ROS cannot start: {error}") from error
         self.nodes: list[CellNode] = []
         self._executor = Executor(context=self.context)
+        self._poller: Timer | None = None
+        self._poll_period = 0.02
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, *details: object) -> None:
         # In order: the controller's last command goes out before drivers and recorder stop.
-        for node in sorted(self.nodes, key=lambda node: node.CLOSES):
+        order = sorted(self.nodes, key=lambda node: node.CLOSES)
+        for rank, group in enumerate(list(g) for _, g in groupby(order, lambda node: node.CLOSES)):
+            linger = max(0.01 * bool(rank), *(node.linger() for node in group))
             # After an error, serving on would only raise it again.
-            if kind is None and (linger := max(node.linger(), 0.02 * (len(self.nodes) > 1))):
-                self._serve(linger)
-            node.close()
+            if kind is None and linger:
+                self.spin(lambda: False, linger)
+            for node in group:
+                node.close()
         self._executor.shutdown()
         for node in self.nodes:
             node.destroy_node()  # type: ignore[no-untyped-call]
@@ -72,21 +80,28 @@ class Runtime:
         """Return the first node of a class."""
         return next(node for node in self.nodes if isinstance(node, kind))
 
-    def spin(self, until: Callable[[], bool], timeout: float | None = None) -> bool:
-        """Serve the nodes until ``until()``, asked 50 times a second. Return its last answer."""
-        # What start-up made lives for ever; keeping it out of collections keeps them short.
-        gc.freeze()
-        deadline = None if timeout is None else time.monotonic() + timeout
-        while not until():
-            if deadline is not None and time.monotonic() > deadline:
-                return False
-            self._serve(0.02)
-        return True
+    def spin(self, until: Callable[[], bool], timeout: float = math.inf) -> bool:
+        """Serve the nodes until ``until()``, which is polled. Return its last answer."""
+        if until():
+            return True
+        if self._poller is None:
+            # What start-up made lives for ever; keeping it out of collections keeps them short.
+            gc.freeze()
+            # The executor's own time-out is not seen while events keep coming, as in lockstep.
+            self._poller = self.nodes[0].every(self._poll_period, self._poll)
+        self._until, self._deadline, self._answer = until, time.monotonic() + timeout, Future()
+        while not self._answer.done():
+            self._executor.spin_until_future_complete(self._answer)
+        return bool(self._answer.result())
 
     def spin_until_stopped(self) -> None:
         """Serve the nodes until a signal comes, or one of them has ended."""
+        self._poll_period = 0.1
         self.spin(lambda: StopSignal.received() or any(node.ended for node in self.nodes))
         StopSignal.ignore_from_now()
 
-    def _serve(self, duration: float) -> None:
-        self._executor.spin_until_future_complete(Future(), timeout_sec=duration)
+    def _poll(self) -> None:
+        if not self._answer.done():
+            met = self._until()
+            if met or time.monotonic() > self._deadline:
+                self._answer.set_result(met)
