@@ -91,7 +91,8 @@ class Runtime:
             self._poller = self.nodes[0].every(self._poll_period, self._poll)
         self._until, self._deadline, self._answer = until, time.monotonic() + timeout, Future()
         while not self._answer.done():
-            self._executor.spin_until_future_complete(self._answer)
+            # With no time-out, the wheels' events executor waits in a busy loop and serves nothing.
+            self._executor.spin_until_future_complete(self._answer, timeout_sec=1.0)
         return bool(self._answer.result())
 
     def spin_until_stopped(self) -> None:
