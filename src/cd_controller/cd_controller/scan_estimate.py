@@ -18,8 +18,8 @@ from cd_model.ripple import MOST_RIPPLES, find_ripples
 
 # What the profile may change by in one scan: everywhere, over about a zone, at one position.
 _COMMON, _ZONE, _POINT = 0.3, 0.08, 0.03
-_WANDER, _WANDER_SCANS = 1.0, 0.05
-_RIPPLE, _RIPPLE_SCANS = 25.0, 20.0
+_WANDER, _WANDER_SCANS = 0.5, 0.05
+_RIPPLE, _RIPPLE_SCANS = 25.0, 300.0
 _REMEMBERED_SCANS = 8
 
 
@@ -112,4 +112,11 @@ class ScanEstimate(FrameEstimate):
                 self._along_web[pair - self._count] = 0
                 self._covariance[pair], self._covariance[:, pair] = 0, 0
                 self._covariance[pair, pair] = _RIPPLE
+                # Until now this ripple was taken for a wave in the profile, which is thus in doubt.
+                phase = (
+                    self._frequencies[slot] * self._scan_time * np.arange(self._count) / self._count
+                )
+                self._covariance[: self._count, : self._count] += _RIPPLE * np.cos(
+                    phase[:, None] - phase
+                )
         self._covariance = (self._covariance + self._covariance.T) / 2

@@ -55,15 +55,18 @@ def joint(
     record: Record, hint: float | None, geometry: Geometry | None, progress: Progress
 ) -> Estimate:
     """Fit delay, poles, offsets and gain to all channels at once, with a prior if ``geometry``."""
-    scale, zones = output_scale(record), record.zones
+    scale = output_scale(record)
     shape = None if geometry is None else first_shape(geometry)
-    regression = Regression(record, np.arange(len(record.times)), shape=shape)
+    # Under feedback the flows answer the disturbances, so the first guess uses the excitation alone.
+    first = replace(record, flow=record.excitation) if record.excitation else record
+    regression = Regression(first, np.arange(len(record.times)), shape=shape)
     small = regression.thinned(THINNED)
     guesses = first_guesses(regression, scale, hint)
     progress(0.2)
     dynamics = min(
         (Outer(small, guess, scale).minimise() for guess in guesses), key=lambda r: r[1]
     )[0]
+    regression = replace(regression, record=record)
     if geometry:
         regression = _with_prior(regression, dynamics, geometry)
     progress(0.35)
@@ -72,6 +75,9 @@ def joint(
     if record.is_scanned:
         record, ripples = nuisance.without_web_variation(regression, dynamics)
         regression = replace(regression, record=record)
+    if record.excitation:
+        regression = _with_instruments(regression, dynamics)
+        dynamics = _polished(regression, dynamics, scale)
     gaps_guessed = False
     for _ in range(4):
         revised, gaps_guessed = _revised(regression, dynamics, scale)
@@ -86,10 +92,7 @@ def joint(
     if record.excitation is None:
         dynamics = _with_lead_if_needed(regression.thinned(THINNED), dynamics, scale)
     else:
-        for _ in range(2):
-            gain = regression.solve(dynamics).coefficients[:, :zones]
-            regression = replace(regression, instruments=(dynamics, gain))
-            dynamics = _polished(regression, dynamics, scale)
+        regression = _with_instruments(regression, dynamics)
     progress(0.6)
     outer = Outer(regression, dynamics, noise_scale(regression, dynamics, scale))
     dynamics = outer.minimise()[0]
@@ -109,13 +112,17 @@ def paper(record: Record, hint: float | None, progress: Progress) -> Estimate:
     for _ in range(2):
         regression, gaps_guessed = _revised(regression, dynamics, scale)
     if record.excitation:
-        gain = regression.solve(dynamics).coefficients[:, : record.zones]
-        regression = replace(regression, instruments=(dynamics, gain))
+        regression = _with_instruments(regression, dynamics)
     return replace(channel, regression=regression, gaps_guessed=gaps_guessed)
 
 
 def _polished(regression: Regression, dynamics: Dynamics, scale: Vector) -> Dynamics:
     return Outer(regression, dynamics, noise_scale(regression, dynamics, scale)).minimise()[0]
+
+
+def _with_instruments(regression: Regression, dynamics: Dynamics) -> Regression:
+    gain = regression.solve(dynamics).coefficients[:, : regression.record.zones]
+    return replace(regression, instruments=(dynamics, gain))
 
 
 def _with_prior(regression: Regression, dynamics: Dynamics, geometry: Geometry) -> Regression:

@@ -87,7 +87,7 @@ def drift_degree(regression: Regression, dynamics: Dynamics) -> int:
     Correlated residuals count for fewer readings. A drift that could pass for the response to the
     flows, and so would spoil the gain, is not offered.
     """
-    small = replace(regression.thinned(1500), drift=0, instruments=None)
+    small = replace(regression.thinned(1500), drift=0)
     zones = small.record.zones if small.shape is None else 1
     readings = min(len(block.outputs) for block in small.blocks)
 

@@ -54,7 +54,7 @@ class PlantNode(CellNode):
         self.ended = True
 
     def _start(self) -> None:
-        self.every(1.0, lambda: self._ports.report("simulating"))
+        self.every(1.0, lambda: self._ports.report("ended" if self.ended else "simulating"))
         if not self._lockstep:
             self._origin, self._started = time.time_ns(), time.monotonic()
             self.every(self.cell.period, self._keep_up)
@@ -79,6 +79,7 @@ class PlantNode(CellNode):
         self._ports.deliver(self._stamp(), self.plant.advance(self._ports.command))
         if self._duration and self.plant.time > self._duration - self.cell.period / 2:
             self.ended = True
+            self._ports.report("ended")
             self.log.info(f"stopped after {self._duration:g} s")
         else:
             self._ports.show(self._stamp(), self.plant.sample())

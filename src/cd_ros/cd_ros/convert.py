@@ -1,6 +1,7 @@
 """Arrays and models to messages, and back. Stamps are integer nanoseconds."""
 
 import math
+import struct
 from array import array
 
 import numpy as np
@@ -18,6 +19,13 @@ from cd_msgs.msg import CellModel, FlowProfile, ThicknessProfile, WebState
 
 def stamp_of(time: Time) -> int:
     return int(time.sec * NANOSECONDS + time.nanosec)
+
+
+def raw_stamp(data: bytes) -> int:
+    """Return the stamp of a serialised message that begins with a header, without parsing it."""
+    # CDR's first four bytes say which byte order follows.
+    seconds, nanoseconds = struct.unpack_from("<iI" if data[1] else ">iI", data, 4)
+    return int(seconds * NANOSECONDS + nanoseconds)
 
 
 def set_stamp(time: Time, stamp: int) -> None:

@@ -31,6 +31,7 @@ class PlantPorts:
         self._commands = node.subscribe(topics.FLOW_COMMAND, self._on_command)
         self._flow_message, self._web_message = FlowProfile(), WebState()
         self._thickness_message, self._step = ThicknessProfile(), Step()
+        self._published = {"thickness": 0, "flow": 0, "web": 0}
         self._asked: int | None = None
         self._asked_at = self._clock_at = self._refused_at = -np.inf
         if on_answer:
@@ -60,7 +61,9 @@ class PlantPorts:
             stamp, sample.speed, sample.web_position, sample.coating, self._web_message
         )
         self._web.publish(web)
+        self._published["web"] += 1
         if sample.thickness is not None:
+            self._published["thickness"] += 1
             self._thickness.publish(
                 convert.to_thickness_profile(
                     stamp, sample.position, sample.thickness, self._thickness_message
@@ -79,11 +82,12 @@ class PlantPorts:
     def deliver(self, stamp: int, flow: Vector) -> None:
         """Publish the flow that the pumps deliver from ``stamp`` on."""
         self._flow.publish(convert.to_flow_profile(stamp, flow, self._flow_message))
+        self._published["flow"] += 1
 
     def report(self, text: str) -> None:
         """Publish the plant's diagnostic, unless a refused command is the fresher news."""
         if time.monotonic() - self._refused_at > 2:
-            self._node.diagnose(OK, text)
+            self._node.diagnose(OK, text, self._published)
 
     def _on_command(self, message: FlowProfile) -> None:
         flow, zones = convert.vector(message.flow), self._node.cell.zones

@@ -1,7 +1,6 @@
 """The recorder node."""
 
 import re
-import struct
 import time
 from functools import partial
 from pathlib import Path
@@ -14,10 +13,10 @@ from std_srvs.srv import Trigger
 
 from cd_model.documents import Text
 from cd_model.errors import InputError
-from cd_model.units import NANOSECONDS
 from cd_msgs.msg import RecorderStatus
 from cd_msgs.srv import StartRecording
 from cd_ros import topics
+from cd_ros.convert import raw_stamp
 from cd_ros.node import ERROR, OK, CellNode
 from cd_ros.parameters import NodeParameters
 from cd_trials.bag_writer import BagWriter
@@ -69,9 +68,7 @@ class RecorderNode(CellNode):
         if latched:
             self._latched[name] = data
         if self._simulated and is_stream:
-            # /clock is coarse. The header's stamp comes first, after CDR's four bytes.
-            seconds, nanoseconds = struct.unpack_from("<iI" if data[1] else ">iI", data, 4)
-            self._simulated_time = max(seconds * NANOSECONDS + nanoseconds, 0)
+            self._simulated_time = max(raw_stamp(data), 0)  # /clock is coarser
         if self._recording:
             self._recording.add(name, self._now(), data)
 

@@ -2,7 +2,7 @@
 
 import typer
 
-from cd_bringup.commands import commission, live, offline, trials
+from cd_bringup.commands import commission, live, measure, offline, trials
 
 app = typer.Typer(
     help="Cross-directional control for slot-die electrode coating.",
@@ -20,6 +20,8 @@ for command in (
     commission.tune,
     trials.report,
     trials.export,
+    measure.bench,
+    measure.soak,
     live.replay,
 ):
     app.command()(command)

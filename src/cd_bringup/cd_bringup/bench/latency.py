@@ -1,0 +1,166 @@
+"""Gauge sample to flow command, across processes, beside a bare rclpy node.
+
+A latency runs from one message's DDS source time to the other's, so the observer adds nothing.
+"""
+
+import asyncio
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from cd_bringup import shipped
+from cd_bringup.arguments import parse_arguments
+from cd_bringup.bench.children import Child, running
+from cd_bringup.bench.figure import Figure
+from cd_bringup.graph import CONTROLLER
+from cd_bringup.graphs import describe
+from cd_model.arrays import Vector
+from cd_model.cell import load_cell
+from cd_msgs.msg import FlowProfile
+from cd_plant_sim.plant import Plant
+from cd_ros import topics
+from cd_ros.client import Client
+from cd_ros.convert import raw_stamp
+from cd_ros.isolation import private_domain
+from cd_ros.plant_ports import PlantPorts
+from cd_ros.runtime import Runtime
+
+BARE_COMMAND = topics.Topic("bare_command", FlowProfile)
+_WARM_UP = 200
+
+
+class _Times:
+    """When each stamp was first published on a topic."""
+
+    def __init__(self, client: Client, topic: topics.Topic) -> None:
+        self.sent: dict[int, int] = {}
+        client.create_subscription(
+            topic.type, topic.name, self._hear, topic.qos(True, 5000), raw=True
+        )
+
+    def _hear(self, data: bytes, info: dict[str, Any]) -> None:
+        self.sent.setdefault(raw_stamp(data), info["source_timestamp"])
+
+    def after(self, samples: "_Times", first: int, last: int) -> Vector:
+        """Return the latency in s of each of some samples; infinite if it got no answer."""
+        chosen = list(samples.sent.items())[first:last]
+        return np.array([self.sent.get(stamp, np.inf) - sent for stamp, sent in chosen]) * 1e-9
+
+
+def _bare(namespace: str) -> Child:
+    return Child("bare", "cd_bringup.bench.bare", "--ros-args", "-r", f"__ns:={namespace}")
+
+
+def _wait(client: Client, children: list[Child], lists: list[_Times], count: int) -> None:
+    def enough() -> bool:
+        return not any(c.has_ended for c in children) and all(len(t.sent) >= count for t in lists)
+
+    client.wait(enough, "samples and their answers", 120 + count / 20)
+
+
+def answer_time(samples: int) -> list[Figure]:
+    """Three plants take turns within each period: one each for the bare node, p and imc."""
+    cell, names = load_cell(shipped.cell_path(None)), ("bare", "p", "imc")
+    with private_domain(), Runtime() as runtime:
+        children, heard, steps = [_bare("/bare")], [], []
+        for name in names[1:]:
+            members = describe("control", parse_arguments({"law": name})).members
+            children.append(
+                Child.of(next(m for m in members if m.program is CONTROLLER), f"/{name}")
+            )
+        with running(children):
+            for name in names:
+                client = Client.on(runtime, name)
+                client.cell = cell
+                answers = BARE_COMMAND if name == "bare" else topics.FLOW_COMMAND
+                heard.append((_Times(client, topics.THICKNESS), _Times(client, answers)))
+                steps.append(partial(_step, Plant(cell), PlantPorts(client), time.time_ns()))
+            turns = cycle(steps)
+            client.every(cell.period / len(steps), lambda: next(turns)())
+            _wait(client, children, [answers for _, answers in heard], _WARM_UP)
+            first, before = len(heard[0][0].sent), [child.cpu_time for child in children]
+            _wait(client, children, [sent for sent, _ in heard], first + samples + 20)
+            cpu = [child.cpu_time - start for child, start in zip(children, before, strict=True)]
+    latencies = [answers.after(sent, first, first + samples) * 1e3 for sent, answers in heard]
+    figures = []
+    for index in (1, 2):
+        for what, share, goal in (("median", 0.5, 1.5), ("p99", 0.99, 2.0)):
+            ours, peer = (np.quantile(latencies[n], share, method="higher") for n in (index, 0))
+            detail = f"{ours:.3f} ms; bare {peer:.3f} ms"
+            figures.append(
+                Figure(f"sample to command, {names[index]}, {what}", ours / peer, "×", goal, detail)
+            )
+        ours, peer = (cpu[n] / (samples * cell.period) for n in (index, 0))
+        detail = f"{ours:.1%} of a core; bare {peer:.1%}"
+        figures.append(Figure(f"controller's CPU, {names[index]}", ours / peer, "×", 2.0, detail))
+    return figures
+
+
+def _step(plant: Plant, ports: PlantPorts, origin: int) -> None:
+    ports.deliver(origin + round(plant.time * 1e9), plant.advance(ports.command))
+    ports.show(origin + round(plant.time * 1e9), plant.sample())
+
+
+def answered_in_time(samples: int, folder: str) -> list[Figure]:
+    """The bare node answers the same plant, beside the whole graph with a viewer on its page."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    given = {"law": "imc", "record": f"{folder}/bag", "dashboard_port": str(port)}
+    members = describe("sim", parse_arguments(given)).members
+    with private_domain(), Runtime() as runtime:
+        children = [*(Child.of(member, "/") for member in members), _bare("/")]
+        with running(children):
+            client = Client.on(runtime)
+            sent, ours, peer = (
+                _Times(client, t) for t in (topics.THICKNESS, topics.FLOW_COMMAND, BARE_COMMAND)
+            )
+            _wait(client, children, [ours, peer], 2 * _WARM_UP)
+            with _viewer(port) as frames:
+                first = len(sent.sent)
+                _wait(client, children, [sent], first + samples + 20)
+    shares = [
+        100 * np.mean(each.after(sent, first, first + samples) <= 0.01) for each in (ours, peer)
+    ]
+    detail = f"{shares[0]:.2f} %; bare {shares[1]:.2f} %; the viewer got {len(frames)} frames"
+    return [
+        Figure(
+            "answered within 10 ms, full graph: shortfall",
+            shares[1] - shares[0],
+            "points",
+            0.1,
+            detail,
+        )
+    ]
+
+
+@contextmanager
+def _viewer(port: int) -> Iterator[list[int]]:
+    """Read the page's live feed on a thread, and yield the list of its frames' sizes."""
+    import aiohttp
+
+    frames: list[int] = []
+    done = threading.Event()
+
+    async def watch() -> None:
+        address = f"http://127.0.0.1:{port}"
+        async with (
+            aiohttp.ClientSession() as session,
+            session.ws_connect(f"{address}/live", origin=address) as feed,
+        ):
+            while not done.is_set():
+                frames.append(len((await feed.receive(10)).data))
+
+    thread = threading.Thread(target=lambda: asyncio.run(watch()))
+    thread.start()
+    try:
+        yield frames
+    finally:
+        done.set()
+        thread.join()
