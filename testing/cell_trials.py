@@ -18,7 +18,7 @@ def prbs_trial(model, samples=200, noise=0.5e-6, seed=0, period=0.01, hold=1):
 
 
 def respond(model, flow, times, noise=0.0, seed=0):
-    """Return the trial in which ``flow``, a Series that starts at rest, is measured at ``times``."""
+    """Return the trial in which ``flow``, which starts at rest, is measured at ``times``."""
     response = Response(model.dynamics, flow.times, flow.values - model.flow)
     thickness = model.thickness + response.at(times - model.dynamics.delay) @ model.gain.T
     thickness += np.random.default_rng(seed).normal(0, noise, thickness.shape)

@@ -94,7 +94,7 @@ def test_tune_names_the_shapes_that_cannot_be_corrected(cli, cell_file):
 
 
 def test_the_report_stands_alone_and_names_stay_text(cli, table, tmp_path):
-    name = "<script>alert(1)</script> $x^{$ [bold]"
+    name = "[bold]<script>alert(1)</script> $x^{$ left"
     table.write_text(table.read_text().replace("h1", name, 1))
     picked = ("--outputs", "7,8,9,10,11")
     assert name in cli("identify", table, *picked).out

@@ -19,13 +19,16 @@ class GaugeGuard:
         settings, nominal = cell.settings.supervision, float(cell.thickness.mean())
         self._lowest = settings.plausible_min * nominal
         self._highest = settings.plausible_max * nominal
+        self._middle = nominal
+        self._half_range = min(nominal - self._lowest, self._highest - nominal)
         self._spike = settings.spike * nominal
         self._scanning = cell.scan_time is not None
-        self._dead_after = timeout + 2 * (cell.scan_time or 0)
+        self._dead_after = timeout + 3 * (cell.scan_time or 0)
+        self._longest_step = timeout / 2
         self._jumps: Indices | None = None
         self._read_at = np.full(cell.sensors, -np.inf)
         self._all_read_at = -np.inf
-        self.watched = self.used_at = 0.0
+        self.watched = self.used_at = self._delivering = 0.0
         self.dropped_readings = 0
 
     @property
@@ -37,27 +40,31 @@ class GaugeGuard:
     def dead(self) -> Mask:
         """The sensors that have given no valid reading lately, while the gauge went on."""
         latest = np.maximum(self._read_at, max(self._all_read_at, 0.0))
-        return np.asarray(self.used_at - latest > self._dead_after)
+        return np.asarray(self._delivering - latest > self._dead_after)
 
     def valid(
         self, sensors: Indices | None, thickness: Vector, estimate: FrameEstimate, cause: Vector
     ) -> Mask | None:
         """Mark the readings to use, or return None for all. Raise if the frame is unusable."""
         where = slice(None) if sensors is None else sensors
-        if (
-            np.maximum.reduce(abs(thickness - estimate.profile[where])) <= self._spike
-            and np.minimum.reduce(thickness) >= self._lowest
-            and np.maximum.reduce(thickness) <= self._highest
+        valid: Mask | None
+        # The usual case, cheaply: a vector's length bounds each of its entries.
+        jump, away = thickness - estimate.profile[where], thickness - self._middle
+        if (jump.dot(jump) <= self._spike**2 and away.dot(away) <= self._half_range**2) or (
+            np.abs(jump).max() <= self._spike and np.abs(away).max() <= self._half_range
         ):
             valid, self._jumps = None, None
         else:
             valid = self._examine(thickness, estimate.expected(cause)[where])
+            valid = None if valid.all() else valid
+        # An outage of the whole gauge says nothing about any one sensor.
+        self._delivering += min(self.watched - self.used_at, self._longest_step)
         self.used_at = self.watched
         if valid is None and sensors is None:
-            self._all_read_at = self.watched
+            self._all_read_at = self._delivering
         else:
             read = np.arange(len(self._read_at))[where]
-            self._read_at[read if valid is None else read[valid]] = self.watched
+            self._read_at[read if valid is None else read[valid]] = self._delivering
         return valid
 
     def _examine(self, thickness: Vector, expected: Vector) -> Mask:

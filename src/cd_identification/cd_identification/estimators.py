@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -31,7 +32,6 @@ class Estimate:
     source: Regression
     sensitivity: Sensitivity
     ripples: tuple[float, ...] = ()
-    gaps_guessed: bool = False
 
 
 def output_scale(record: Record) -> Vector:
@@ -57,17 +57,18 @@ def joint(
     """Fit delay, poles, offsets and gain to all channels at once, with a prior if ``geometry``."""
     scale = output_scale(record)
     shape = None if geometry is None else first_shape(geometry)
-    # Under feedback the flows answer the disturbances, so the first guess uses the excitation alone.
+    # Under feedback the flows answer the disturbances, so the first guess uses the excitation.
     first = replace(record, flow=record.excitation) if record.excitation else record
     regression = Regression(first, np.arange(len(record.times)), shape=shape)
     small = regression.thinned(THINNED)
     guesses = first_guesses(regression, scale, hint)
     progress(0.2)
     dynamics = min(
-        (Outer(small, guess, scale).minimise() for guess in guesses), key=lambda r: r[1]
+        (Outer(small, guess, scale).minimise(6) for guess in guesses), key=lambda r: r[1]
     )[0]
-    regression = replace(regression, record=record)
+    regression = _on_usable_rows(replace(regression, record=record), dynamics, record.starts_busy)
     if geometry:
+        dynamics = _polished(regression.thinned(THINNED), dynamics, scale)
         regression = _with_prior(regression, dynamics, geometry)
     progress(0.35)
 
@@ -77,10 +78,9 @@ def joint(
         regression = replace(regression, record=record)
     if record.excitation:
         regression = _with_instruments(regression, dynamics)
-        dynamics = _polished(regression, dynamics, scale)
-    gaps_guessed = False
+    dynamics = _polished(regression.thinned(THINNED), dynamics, scale)
     for _ in range(4):
-        revised, gaps_guessed = _revised(regression, dynamics, scale)
+        revised = _revised(regression, dynamics, scale)
         if revised is regression:
             break
         regression = revised
@@ -97,9 +97,7 @@ def joint(
     outer = Outer(regression, dynamics, noise_scale(regression, dynamics, scale))
     dynamics = outer.minimise()[0]
     progress(0.85)
-    return Estimate(
-        dynamics, regression, regression, outer.sensitivity(), tuple(ripples), gaps_guessed
-    )
+    return Estimate(dynamics, regression, regression, outer.sensitivity(), tuple(ripples))
 
 
 def paper(record: Record, hint: float | None, progress: Progress) -> Estimate:
@@ -109,11 +107,12 @@ def paper(record: Record, hint: float | None, progress: Progress) -> Estimate:
     channel = joint(record.only(zone, sensor), hint, None, progress)
     dynamics, scale = channel.dynamics, output_scale(record)
     regression = Regression(record, np.arange(len(record.times)))
+    regression = _on_usable_rows(regression, dynamics, record.starts_busy)
     for _ in range(2):
-        regression, gaps_guessed = _revised(regression, dynamics, scale)
+        regression = _revised(regression, dynamics, scale)
     if record.excitation:
         regression = _with_instruments(regression, dynamics)
-    return replace(channel, regression=regression, gaps_guessed=gaps_guessed)
+    return replace(channel, regression=regression)
 
 
 def _polished(regression: Regression, dynamics: Dynamics, scale: Vector) -> Dynamics:
@@ -134,51 +133,51 @@ def _with_prior(regression: Regression, dynamics: Dynamics, geometry: Geometry) 
     return replace(free, prior=kernel_prior(free, dynamics, geometry, typical))
 
 
-def _revised(regression: Regression, dynamics: Dynamics, scale: Vector) -> tuple[Regression, bool]:
-    """Return the regression with the nuisances that the residuals show; itself if they show none.
-
-    The flag says that there are gaps in the flows which could not be left out.
-    """
+def _on_usable_rows(regression: Regression, dynamics: Dynamics, free_start: bool) -> Regression:
+    """Return the regression without film whose flows are not known; itself if it has none."""
     record = regression.record
-    residuals = regression.residual_table(regression.solve(dynamics))
-    free_start = regression.free_start or nuisance.started_in_motion(
-        regression, dynamics, residuals
-    )
     margin = max(record.period, 0.01 * dynamics.delay)
     usable = ~record.touched_by(record.pauses, dynamics, before=margin)
     if free_start:
         usable &= record.laid(record.times, dynamics.delay) >= record.flow.times[0] + 0.2 * margin
-    enough = 4 * (record.zones + 5)
     certain = usable & ~record.touched_by(record.gaps, dynamics)
-    gaps_guessed = bool(len(record.gaps)) and certain.sum() < max(enough, 0.05 * usable.sum())
-    rows = np.intersect1d(
-        regression.rows, np.flatnonzero(usable if gaps_guessed else certain), True
-    )
+    # If gaps leave too little, held flows are the lesser evil, and a warning says so.
+    if certain.sum() >= max(4 * (record.zones + 5), 0.05 * usable.sum()):
+        usable = certain
+    rows = regression.rows[usable[regression.rows]]
+    if len(rows) < 10 or (free_start, len(rows)) == (regression.free_start, len(regression.rows)):
+        return regression
+    return replace(regression, rows=rows, free_start=free_start)
+
+
+def _revised(regression: Regression, dynamics: Dynamics, scale: Vector) -> Regression:
+    """Return the regression with the nuisances that the residuals show; itself if there are none."""
+    residuals = regression.residual_table(regression.solve(dynamics))
+    moving = regression.free_start or nuisance.started_in_motion(regression, dynamics, residuals)
     # Rows go first: until they have, their residuals would pass for spikes or drift.
-    if len(rows) >= min(enough, 10) and (free_start, len(rows)) != (
-        regression.free_start,
-        len(regression.rows),
-    ):
-        return replace(regression, rows=rows, free_start=free_start), gaps_guessed
+    if (fewer := _on_usable_rows(regression, dynamics, moving)) is not regression:
+        return fewer
     if cleaned := nuisance.without_spikes(regression, residuals, scale):
         regression = replace(regression, record=cleaned)
-    drift = 0 if record.is_scanned else nuisance.drift_degree(regression, dynamics)
-    return regression if drift == regression.drift else replace(
-        regression, drift=drift
-    ), gaps_guessed
+    drift = 0 if regression.record.is_scanned else nuisance.drift_degree(regression, dynamics)
+    return regression if drift == regression.drift else replace(regression, drift=drift)
 
 
 def _with_lead_if_needed(regression: Regression, dynamics: Dynamics, scale: Vector) -> Dynamics:
     """Add b1 only if it halves the error: a small lead and a shorter delay look alike."""
     solution = regression.solve(dynamics)
     noise = np.maximum(regression.noise(solution), 1e-300)
-    correlation = nuisance.residual_correlation(solution)[1:6]
-    readings = min(len(block.outputs) for block in regression.blocks)
-    if (noise < 1e-5 * scale).all() or np.abs(correlation).max() < 4 / math.sqrt(readings):
+    if (noise < 1e-5 * scale).all() or not nuisance.hides_response(regression, solution):
         return dynamics
-    best, least = dynamics, 0.25 * Outer(regression, dynamics, noise).minimise(1)[1]
-    for lead in (0.7 * dynamics.lag, -0.4 * dynamics.lag):
-        start = from_lag(max(dynamics.delay + lead / 2, 0), dynamics.lag + lead / 2, 0.9, lead)
+    best, least = dynamics, 0.25 * Outer(regression, dynamics, noise).cost()
+    small, lag = regression.thinned(200), dynamics.lag
+    for sign in (1, -1):
+        grid = product(np.linspace(-1, 0.5, 7), (0.8, 1.5), (0.5, 1.0))
+        starts = [
+            from_lag(max(dynamics.delay + moved * lag, 0), slower * lag, 0.8, sign * lead * lag)
+            for moved, slower, lead in grid
+        ]
+        start = min(starts, key=lambda each: Outer(small, each, noise).cost())
         found, cost = Outer(regression, start, noise).minimise(25)
         if cost < least:
             best, least = found, cost

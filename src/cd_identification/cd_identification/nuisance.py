@@ -44,6 +44,23 @@ def memory(correlation: Vector) -> float:
     return max(2 * float(correlation[:ends].sum()) - 1, 1.0)
 
 
+def hides_response(regression: Regression, solution: Solution) -> bool:
+    """Say whether the residuals follow the predicted film a few samples earlier or later."""
+    residual = solution.residuals[0]
+    predicted = regression.blocks[0].outputs - residual
+    lags = range(1, min(7, len(residual) // 4))
+    for moves in (
+        predicted - predicted.mean(axis=0),
+        np.diff(predicted, axis=0, prepend=predicted[:1]),
+    ):
+        chance = math.sqrt(float(((residual**2).mean(axis=0) * (moves**2).sum(axis=0)).sum()))
+        products = [np.vdot(residual[k:], moves[:-k]) for k in lags]
+        products += [np.vdot(residual[:-k], moves[k:]) for k in lags]
+        if np.abs(products).max(initial=0) > 4 * chance:
+            return True
+    return False
+
+
 def started_in_motion(regression: Regression, dynamics: Dynamics, residuals: Matrix) -> bool:
     """Say whether the first samples contradict a start at rest."""
     record = regression.record

@@ -52,6 +52,13 @@ class Record:
     def is_scanned(self) -> bool:
         return bool(self.outputs.shape[1] > 2 and np.isfinite(self.outputs[:2000]).mean() < 0.34)
 
+    @property
+    def starts_busy(self) -> bool:
+        """Whether the flows change so often at the start that the first cannot be one of rest."""
+        values = self.flow.values[self.flow.times < self.flow.times[0] + 20 * self.period]
+        moved = np.abs(np.diff(values, axis=0)) > 0.3 * np.ptp(self.flow.values[:5000], axis=0)
+        return bool(moved[:3].any() and moved.any(axis=1).sum() >= 5)
+
     def along(self, times: Vector) -> Vector:
         """Return the web length at ``times``."""
         if self.travel is None:
@@ -123,7 +130,9 @@ def prepare(trial: Trial, speed: float | None) -> Record:
 
 
 def _changes(series: Series) -> Series:
-    return series.where(np.append(True, np.diff(series.values, axis=0).any(axis=1)))
+    """Drop repeated values if they are most of the series. Otherwise even stamps are worth more."""
+    changed = np.append(True, np.diff(series.values, axis=0).any(axis=1))
+    return series.where(changed) if changed.mean() < 0.5 else series
 
 
 def _intervals(times: Vector, inside: Mask) -> Matrix:

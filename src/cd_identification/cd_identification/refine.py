@@ -11,7 +11,7 @@ from cd_identification.search import from_lag
 from cd_model.arrays import Matrix, Vector
 from cd_model.dynamics import Dynamics
 
-_STEP = 1e-6
+_STEP, _SHORT = 1e-6, 0.03
 _DAMPING_RANGE = 0.1, 30.0
 
 
@@ -43,9 +43,20 @@ class Outer:
         point = [*point, start.b1 / start.c0 / self._unit][:count]
         self._start: Vector = np.clip(point, *self._bounds)
         self._last: tuple[bytes, Vector] = b"", np.empty(0)
+        self._slopes: tuple[Vector, Matrix] = self._start + np.inf, np.empty((0, 0))
 
     def minimise(self, evaluations: int = 40) -> tuple[Dynamics, float]:
         """Return the best dynamics and their sum of squares."""
+        here, jacobian = self._misfit(self._start), self._jacobian(self._start)
+        step = -np.linalg.lstsq(jacobian.T @ jacobian, jacobian.T @ here, rcond=None)[0]
+        near = self._start + step
+        inside = (near >= self._bounds[0]).all() and (near <= self._bounds[1]).all()
+        # A short Gauss-Newton step into noise is all that a start near the minimum needs.
+        if inside and np.abs(step).max() < _SHORT:
+            cost = float(self._misfit(near) @ self._misfit(near))
+            if 0.5 * (here @ here) < cost <= here @ here:
+                self._minimum: tuple[Vector, Matrix] = near, jacobian
+                return self._dynamics(near), cost
         readings = sum(block.outputs.size for block in self._regression.blocks)
         # About the start, so that the first trust region is one unit whatever the time scale.
         result = least_squares(
@@ -53,15 +64,18 @@ class Outer:
             np.ones(len(self._start)),
             lambda move: self._jacobian(self._start + move - 1),
             bounds=tuple(bound - self._start + 1 for bound in self._bounds),
-            # A change of a twentieth of one reading's variance means nothing.
-            ftol=0.05
-            / (len(self._misfit(self._start)) if self._regression.instruments else readings),
+            # A step that gains less than one reading's variance leaves nothing for the next.
+            ftol=1 / max(readings, 20_000) if not self._regression.instruments else 1e-3,
             xtol=1e-8,
             gtol=None,
             max_nfev=evaluations,
         )
-        self._minimum: tuple[Vector, Matrix] = self._start + result.x - 1, result.jac
+        self._minimum = self._start + result.x - 1, result.jac
         return self._dynamics(self._minimum[0]), 2 * float(result.cost)
+
+    def cost(self) -> float:
+        """Return the sum of squares at the start."""
+        return float(self._misfit(self._start) @ self._misfit(self._start))
 
     def sensitivity(self) -> Sensitivity:
         """Return the uncertainty at the minimum, if ``scale`` is the sensors' noise."""
@@ -90,6 +104,8 @@ class Outer:
         return np.concatenate([(misfit / self._scale[b.sensors]).ravel() for b, misfit in pairs])
 
     def _jacobian(self, point: Vector) -> Matrix:
-        here = self._misfit(point)
-        rows = [self._misfit(point + _STEP * axis) - here for axis in np.eye(len(point))]
-        return np.asarray(np.array(rows).T / _STEP)
+        if not np.allclose(point, self._slopes[0], rtol=0, atol=1e-9):
+            here = self._misfit(point)
+            rows = [self._misfit(point + _STEP * axis) - here for axis in np.eye(len(point))]
+            self._slopes = point, np.array(rows).T / _STEP
+        return self._slopes[1]

@@ -23,7 +23,7 @@ def first_guesses(regression: Regression, scale: Vector, hint: float | None) -> 
     The cost has a narrow valley at the true delay when flows change quickly, which correlation
     finds, and a wide one when they do not, which the grid finds. ``scale`` weighs the sensors.
     """
-    record, small = regression.record, regression.thinned(300)
+    record, small = regression.record, regression.thinned(200)
     period, span = record.period, record.span
     peaks = _correlation_peaks(regression, scale) + ([] if hint is None else [hint])
     count = int(np.clip(np.log(span / period / 4) / np.log(4) + 1.5, 3, 9))

@@ -58,31 +58,35 @@ def _widening(solution: Solution, regressors: Matrix) -> float:
 
 def score(estimate: Estimate, solution: Solution, columns: Matrix) -> Scores:
     """Return the free-run fit over the record, and over a quarter left out of a second fit."""
-    regression = estimate.regression
-    rmse, r2 = _errors(regression, columns, solution.coefficients)
+    regression, source, coefficients = estimate.regression, estimate.source, solution.coefficients
+    if regression.drift:
+        # Drift is no part of the model, and a polynomial could not bridge what is left out.
+        drift = regression.record.zones + 1 + np.arange(regression.drift)
+        outputs = regression.record.outputs.copy()
+        outputs[regression.rows] -= columns[:, drift] @ coefficients[:, drift].T
+        regression = replace(
+            regression, record=replace(regression.record, outputs=outputs), drift=0
+        )
+        source = regression if source is estimate.regression else source
+        columns, coefficients = np.delete(columns, drift, 1), np.delete(coefficients, drift, 1)
+    rmse, r2 = _errors(regression, columns, coefficients)
     # Stretches all along the trial, because its last quarter alone may hold a zone's only step.
-    part = np.arange(len(regression.rows)) * _PARTS // len(regression.rows)
-    left_out = part % 4 == 3
-    source = estimate.source
+    left_out = np.arange(len(regression.rows)) * _PARTS // len(regression.rows) % 4 == 3
     kept = replace(source, rows=np.setdiff1d(source.rows, regression.rows[left_out], True))
-    kept = kept if kept.instruments else kept.thinned(THINNED)
+    kept = kept.thinned(THINNED)
     noise = noise_scale(kept, estimate.dynamics, output_scale(source.record))
     dynamics = Outer(kept, estimate.dynamics, noise).minimise(15)[0]
     coefficients = replace(regression, rows=regression.rows[~left_out]).solve(dynamics).coefficients
     unseen = replace(regression, rows=regression.rows[left_out])
-    holdout = _errors(unseen, unseen.columns(dynamics), coefficients)[1]
-    return Scores(rmse, r2, holdout)
+    return Scores(rmse, r2, _errors(unseen, unseen.columns(dynamics), coefficients)[1])
 
 
 def _errors(regression: Regression, columns: Matrix, coefficients: Matrix) -> tuple[Vector, Vector]:
-    zones = regression.record.zones
-    drift = slice(zones + 1, zones + 1 + regression.drift)
     rmse, r2 = np.full((2, len(coefficients)), np.nan)
     for block in regression.blocks:
-        if len(block.outputs) < 2:
-            continue
-        seen, fitted = columns[block.rows], coefficients[block.sensors].T
-        error = ((block.outputs - seen @ fitted) ** 2).mean(axis=0)
-        variance = (block.outputs - seen[:, drift] @ fitted[drift]).var(axis=0)
-        rmse[block.sensors], r2[block.sensors] = np.sqrt(error), 1 - error / (variance + 1e-300)
+        if len(block.outputs) > 1:
+            predicted = columns[block.rows] @ coefficients[block.sensors].T
+            error = ((block.outputs - predicted) ** 2).mean(axis=0)
+            rmse[block.sensors] = np.sqrt(error)
+            r2[block.sensors] = 1 - error / (block.outputs.var(axis=0) + 1e-300)
     return rmse, r2

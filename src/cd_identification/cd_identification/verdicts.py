@@ -112,13 +112,15 @@ def warnings(
     if record.spikes:
         said.append(f"{record.spikes} readings were spikes or implausible, and were left out.")
     if regression.free_start:
-        said.append("The trial did not start at rest, so film laid before its start was left out.")
+        said.append(
+            "The trial did not start at rest at its first flows; earlier film was left out."
+        )
     if regression.drift:
         said.append("The thickness drifted by itself. A slow trend was fitted and taken out.")
     if estimate.ripples:
         found = ", ".join(f"{each:.3g}" for each in estimate.ripples)
         said.append(f"Ripple along the web at {found} Hz was fitted and taken out.")
-    if estimate.gaps_guessed:
+    if record.touched_by(record.gaps, dynamics)[regression.rows].mean() > 0.3:
         said.append("Many flow samples are missing and were held, which may shrink the gain.")
     elif len(record.gaps):
         said.append(f"The flows have {len(record.gaps)} gaps; film laid in them was left out.")

@@ -42,7 +42,7 @@ class Cell:
     def name(self) -> str:
         return self.settings.name
 
-    @property
+    @cached_property
     def zones(self) -> int:
         return len(self.flow)
 
@@ -60,7 +60,7 @@ class Cell:
         """The time between gauge messages."""
         return 1 / (self.settings.gauge.rate_hz or self.settings.rate_hz)
 
-    @property
+    @cached_property
     def scan_time(self) -> float | None:
         """The time for one crossing, if the gauge scans."""
         return self.settings.gauge.scan_s

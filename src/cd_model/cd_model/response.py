@@ -18,6 +18,11 @@ def sampled_response(dynamics: Dynamics, period: float, inputs: Matrix) -> Matri
     return outputs.T
 
 
+def _one_if_equal(steps: Vector) -> Vector:
+    """Return just the first of ``steps`` if they differ by rounding alone; it will broadcast."""
+    return steps[:1] if len(steps) and np.ptp(steps) <= 1e-9 * steps[0] else steps
+
+
 class Response:
     """The delay-free response to ``inputs`` (knots, zones), each held from its time in ``times``.
 
@@ -28,7 +33,7 @@ class Response:
     def __init__(self, dynamics: Dynamics, times: Vector, inputs: Matrix) -> None:
         self._dynamics, self._times = dynamics, times
         self._inputs = np.ascontiguousarray(inputs.T)
-        p11, p12, p21, p22 = dynamics.transition(np.diff(times))
+        p11, p12, p21, p22 = dynamics.transition(_one_if_equal(np.diff(times)))
         # The unknowns are x - u and x' at each knot, interleaved.
         band = np.zeros((len(times), 2, 4))
         band[:-1, 0, 2], band[:-1, 0, 3] = -p11, -p21
@@ -41,8 +46,12 @@ class Response:
 
     def at(self, times: Vector) -> Matrix:
         """Return the output (len(times), zones). Before the first knot it is at rest."""
-        knot = np.maximum(np.searchsorted(self._times, times, side="right") - 1, 0)
-        p11, p12, p21, p22 = self._dynamics.transition(np.maximum(times - self._times[knot], 0))
+        knot = np.searchsorted(self._times, times, side="right") - 1
+        # Before the first knot the state is zero, so any elapsed time will do: take a usual one.
+        early, knot = knot < 0, np.maximum(knot, 0)
+        elapsed = times - self._times[knot]
+        elapsed[early] = elapsed.max(initial=0)
+        p11, p12, p21, p22 = self._dynamics.transition(_one_if_equal(elapsed))
         lead = self._dynamics.b1 / self._dynamics.c0
         output: Matrix = self._inputs.take(knot, axis=1)
         output += self._states.take(2 * knot, axis=1) * (p11 + lead * p21)

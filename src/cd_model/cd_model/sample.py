@@ -1,12 +1,11 @@
 """What a plant shows at one instant."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from cd_model.arrays import Vector
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Sample:
+class Sample(NamedTuple):
     """The web's state and, if the gauge has a message now, its positions and thickness. SI."""
 
     speed: float

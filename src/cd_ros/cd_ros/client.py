@@ -39,7 +39,7 @@ class Client(CellNode):
         self.subscribe_to_all(topic, messages.append)
         return messages
 
-    def call(self, kind: Any, name: str, **fields: Any) -> Any:
+    def call(self, kind: Any, name: str, /, **fields: Any) -> Any:
         """Call a service, and return its response."""
         caller = self._callers[name] = self._callers.get(name) or self.create_client(kind, name)
         self.wait(caller.service_is_ready, f"the service {name}")

@@ -7,6 +7,7 @@ import numpy as np
 
 from cd_bringup.bench.cells import shipped_cell
 from cd_bringup.bench.figure import Figure
+from cd_bringup.simulation import closed_loop
 from cd_controller.loop import Loop
 from cd_model.scenario import Scenario
 from cd_plant_sim.plant import Plant
@@ -19,21 +20,20 @@ def wide_imc(count: int = 2000) -> Iterator[Figure]:
         gauge={"distance_mm": 500, "positions_mm": {"first": 1.25, "step": 2.5, "count": 2000}},
         limits={"flow_min_ml_s": 1, "flow_max_ml_s": 6, "flow_slew_ml_s2": 20},
     )
-    plant, loop, gain = Plant(cell), Loop(cell, "imc"), cell.require_model().gain.copy()
+    # The readings of a closed loop are made first, so that the plant disturbs neither cache.
+    run = closed_loop(Plant(cell), Loop(cell, "imc"), count * cell.period)
+    loop, gain, positions = Loop(cell, "imc"), cell.require_model().gain, cell.geometry.positions
     ours, products = [], []
-    # Each is timed after the plant's own work, so that both start from the same cache.
-    for step in range(2 * count):
-        sample = plant.sample()
-        assert sample.thickness is not None
-        if step % 2:
+    for first in range(0, count, 100):
+        for step in range(first, first + 100):
+            readings = run.readings[step].copy()
             started = time.perf_counter()
-            gain.dot(plant.flow)
-            products.append(time.perf_counter() - started)
-        started = time.perf_counter()
-        command = loop.sample(plant.time, step * 10**7, sample.position, sample.thickness)
-        if not step % 2:
+            loop.sample(step * cell.period, step * 10**7, positions, readings)
             ours.append(time.perf_counter() - started)
-        plant.advance(command.flow if command else None)
+        for _ in range(100):
+            started = time.perf_counter()
+            gain.dot(cell.flow)
+            products.append(time.perf_counter() - started)
     step_time, product = np.median(ours) * 1e6, np.median(products) * 1e6
     detail = f"{step_time:.0f} µs; product {product:.0f} µs"
     yield Figure("imc step, 200 zones × 2,000 positions", step_time / product, "×", 3, detail)

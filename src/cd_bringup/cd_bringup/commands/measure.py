@@ -102,7 +102,8 @@ def _parts(suite: str, samples: int, folder: str) -> Iterable[Callable[[], Itera
 def _hardware() -> str:
     named = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     cores = len(os.sched_getaffinity(0))
-    return f"{named[1] if named else platform.machine()}, {cores} cores, Python {platform.python_version()}"
+    processor = named[1] if named else platform.machine()
+    return f"{processor}, {cores} cores, Python {platform.python_version()}"
 
 
 def _show(figures: list[Figure], json: bool, skipped: list[str]) -> None:

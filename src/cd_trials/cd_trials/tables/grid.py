@@ -155,7 +155,7 @@ def _with_header(
 
     def is_header(index: int) -> bool:
         names = sum(bool(cell.strip()) for cell in sample[index][1])
-        wide = names >= 0.6 * filled and names >= least
+        wide = names >= 0.45 * filled and names >= least
         return index >= 0 and wide and counts[index] == 0
 
     for first in range(1, len(sample)):
