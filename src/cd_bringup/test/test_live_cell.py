@@ -33,6 +33,7 @@ def test_separate_processes_identify_a_plant_and_control_it(processes, client, c
     thickness, commands = client.listen(topics.THICKNESS), client.listen(topics.FLOW_COMMAND)
     status = client.listen(topics.CONTROLLER_STATUS)
     client.wait(lambda: commands and thickness, "the cell")
+    first = len(thickness) + 10
 
     result = client.trial_result(client.start_trial())
     assert result.success, result.message
@@ -46,7 +47,7 @@ def test_separate_processes_identify_a_plant_and_control_it(processes, client, c
     client.wait(lambda: holds(thickness, 100e-6), "100 µm")
 
     # The rate, by stamps: a command for each 10 ms sample, with its stamp.
-    samples = [stamp_of(message.header.stamp) for message in thickness[-300:-20]]
+    samples = [stamp_of(message.header.stamp) for message in thickness[first:-20]]
     answered = {stamp_of(message.header.stamp) for message in commands}
     assert np.median(np.diff(samples)) == 10_000_000
     assert sum(stamp in answered for stamp in samples) >= 0.98 * len(samples)

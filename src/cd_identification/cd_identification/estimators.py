@@ -151,7 +151,7 @@ def _on_usable_rows(regression: Regression, dynamics: Dynamics, free_start: bool
 
 
 def _revised(regression: Regression, dynamics: Dynamics, scale: Vector) -> Regression:
-    """Return the regression with the nuisances that the residuals show; itself if there are none."""
+    """Return the regression with the nuisances that the residuals show; itself if none."""
     residuals = regression.residual_table(regression.solve(dynamics))
     moving = regression.free_start or nuisance.started_in_motion(regression, dynamics, residuals)
     # Rows go first: until they have, their residuals would pass for spikes or drift.

@@ -41,9 +41,8 @@ class _Times:
 
     def __init__(self, client: Client, topic: topics.Topic) -> None:
         self.sent: dict[int, int] = {}
-        client.create_subscription(
-            topic.type, topic.name, self._hear, topic.qos(True, 5000), raw=True
-        )
+        hear: Any = self._hear  # rclpy's annotation leaves out the form with the message's info
+        client.create_subscription(topic.type, topic.name, hear, topic.qos(True, 5000), raw=True)
 
     def _hear(self, data: bytes, info: dict[str, Any]) -> None:
         self.sent.setdefault(raw_stamp(data), info["source_timestamp"])
@@ -51,7 +50,10 @@ class _Times:
     def after(self, samples: "_Times", first: int, last: int) -> Vector:
         """Return the latency in s of each of some samples; infinite if it got no answer."""
         chosen = list(samples.sent.items())[first:last]
-        return np.array([self.sent.get(stamp, np.inf) - sent for stamp, sent in chosen]) * 1e-9
+        latencies: Vector = (
+            np.array([self.sent.get(stamp, np.inf) - sent for stamp, sent in chosen], float) / 1e9
+        )
+        return latencies
 
 
 def _bare(namespace: str) -> Child:
@@ -97,9 +99,9 @@ def answer_time(samples: int) -> list[Figure]:
             figures.append(
                 Figure(f"sample to command, {names[index]}, {what}", ours / peer, "×", goal, detail)
             )
-        ours, peer = (cpu[n] / (samples * cell.period) for n in (index, 0))
-        detail = f"{ours:.1%} of a core; bare {peer:.1%}"
-        figures.append(Figure(f"controller's CPU, {names[index]}", ours / peer, "×", 2.0, detail))
+        load, bare = (cpu[n] / (samples * cell.period) for n in (index, 0))
+        detail = f"{load:.1%} of a core; bare {bare:.1%}"
+        figures.append(Figure(f"controller's CPU, {names[index]}", load / bare, "×", 2.0, detail))
     return figures
 
 

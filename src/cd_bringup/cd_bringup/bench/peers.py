@@ -48,7 +48,10 @@ def _paper() -> tuple[Cell, Model]:
 
 def _trial(samples: int, seed: int) -> Trial:
     model = _paper()[1]
-    times, flows = np.arange(samples) * PERIOD, model.flow * (1 + 0.1 * prbs(5, samples, seed))
+    times, flows = (
+        np.arange(samples, dtype=float) * PERIOD,
+        model.flow * (1 + 0.1 * prbs(5, samples, seed)),
+    )
     thickness = np.random.default_rng(seed).normal(model.simulate(PERIOD, flows), NOISE)
     return Trial(Series(times, flows), Series(times, thickness))
 
@@ -99,7 +102,9 @@ def identification_accuracy(trials: int = 200) -> Iterator[Figure]:
         model, paper = identify(trial).model, identify(trial, method="paper").model
         assert model.quality
         covered = np.mean(np.abs(model.gain - true.gain) < 1.96 * model.quality.gain_std)
-        rows.append([_error(model.gain), _error(paper.gain), _error(known), covered])
+        rows.append(
+            [_error(model.gain), _error(paper.gain), _error(known.astype(float)), float(covered)]
+        )
     joint, by_paper, bound, coverage = np.mean(rows, axis=0)
     detail = f"joint {joint:.2%}; true dynamics {bound:.2%}; paper {by_paper:.2%}"
     yield Figure("gain error / that with the true dynamics", joint / bound, "×", 1.10, detail)
