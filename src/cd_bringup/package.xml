@@ -14,6 +14,7 @@
   <exec_depend>cd_msgs</exec_depend>
   <exec_depend>cd_plant_sim</exec_depend>
   <exec_depend>cd_ros</exec_depend>
+  <exec_depend>cd_dashboard</exec_depend>
   <exec_depend>cd_trials</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>

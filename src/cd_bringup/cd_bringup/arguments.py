@@ -48,6 +48,10 @@ class Arguments(Section):
     )
     rate: Positive | None = Field(None, description="`replay`: times faster than recorded.")
     bag_namespace: str | None = Field(None, description="`replay`: which cell of the bag.")
+    dashboard_port: Annotated[int, Field(ge=-1, le=65535)] | None = Field(
+        None, description="The operator's page: 0 is any free port, -1 none. Default: on in `sim`."
+    )
+    dashboard_host: str | None = Field(None, description="Its address. Default: loopback.")
     isolate: bool = Field(True, description="Keep a simulation or a replay on this host.")
     priority: Annotated[int, Field(ge=0, le=99)] | None = Field(
         None, description="Real-time priority for the controller."

@@ -52,7 +52,7 @@ class Outcome:
 
 
 def run_demo(progress: Callable[[str, float], None]) -> Outcome:
-    arguments = Arguments(law="p", mode="manual", log_level="error")
+    arguments = Arguments(law="p", mode="manual", log_level="error", dashboard_port=-1)
     graph, cell = describe("sim", arguments), load_cell(shipped.cell_path(None))
     next(m for m in graph.members if m.program is CONTROLLER).parameters["auto_adopt"] = True
     with private_domain(), composed(graph, arguments) as runtime:

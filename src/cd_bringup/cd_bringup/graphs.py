@@ -8,6 +8,7 @@ from typing import Any
 
 from cd_bringup import shipped
 from cd_bringup.arguments import Arguments
+from cd_bringup.dashboard_member import add_dashboard
 from cd_bringup.graph import (
     CONTROLLER,
     PLANT,
@@ -92,6 +93,7 @@ def describe(name: str, arguments: Arguments) -> Graph:
         folder = Path(arguments.record).expanduser().absolute()
         check_unused(folder)
         graph.members.insert(0, Member(RECORDER, fixed={"record": str(folder)}))
+    add_dashboard(name, graph, arguments)
     common = {
         "cell": arguments.cell and str(shipped.cell_path(arguments.cell)),
         "use_sim_time": arguments.use_sim_time,

@@ -1,0 +1,26 @@
+"""The operator's page, as a member of any graph."""
+
+from cd_bringup.arguments import Arguments
+from cd_bringup.graph import RECORDER, Graph, Member, Program
+
+DASHBOARD = Program(
+    "cd_dashboard", "dashboard", "cd_dashboard.node:DashboardNode", "DashboardParameters"
+)
+# So that nobody takes one of these for the line.
+_CAPTIONS = {"sim": "Simulation", "cfd": "CFD simulation", "replay": "Replay"}
+
+
+def add_dashboard(name: str, graph: Graph, arguments: Arguments) -> None:
+    """Add the page where it is wanted, with a recorder for it to start."""
+    port, host = arguments.dashboard_port, arguments.dashboard_host
+    if port == -1 or (port is None and host is None and name != "sim"):
+        return
+    if all(member.program is not RECORDER for member in graph.members):
+        graph.members.append(Member(RECORDER))
+    defaults = {
+        "feedforward": "cd_controller.feedforward:feedforward",
+        "report_module": "cd_bringup",
+    }
+    if name in _CAPTIONS:
+        defaults["caption"] = _CAPTIONS[name]
+    graph.members.append(Member(DASHBOARD, defaults, {"port": port, "host": host}))

@@ -1,0 +1,64 @@
+// The page's requests. Addresses are relative, so that a proxy may put the page under a path.
+
+import { $, SIGNS, sentence, write } from "./dom.js";
+
+const TOKEN = "cd-dashboard-token";
+const READ_PATIENCE_MS = 3000;
+const ACTION_PATIENCE_MS = 15000;
+
+export class NeedsToken extends Error {}
+
+export const hasToken = () => Boolean(localStorage.getItem(TOKEN));
+export const keepToken = (token) => localStorage.setItem(TOKEN, token.trim().replace(/[^!-~]/g, "?"));
+
+async function request(path, options) {
+  const headers = { "Content-Type": "application/json" };
+  if (hasToken()) headers.Authorization = `Bearer ${localStorage.getItem(TOKEN)}`;
+  const response = await fetch(`api/${path}`, { ...options, headers });
+  if (response.status === 401) throw new NeedsToken("the token is missing or wrong");
+  if (!response.ok) throw new Error((await response.json()).message);
+  return response;
+}
+
+export async function read(path) {
+  return (await request(path, { signal: AbortSignal.timeout(READ_PATIENCE_MS) })).json();
+}
+
+/** Ask for an action, once: it is never repeated or queued. Throws the cell's refusal. */
+export async function act(name, values = {}, patience = ACTION_PATIENCE_MS) {
+  const options = { method: "POST", body: JSON.stringify(values), signal: AbortSignal.timeout(patience) };
+  try {
+    return await request(`actions/${name}`, options);
+  } catch (error) {
+    if (!(error instanceof TypeError || error instanceof DOMException)) throw error;
+    throw new Error("the cell did not answer; check whether this took effect");
+  }
+}
+
+let fading;
+
+/** Good news fades. A refusal stays until it is touched, or the next action. */
+export function tell(level, text) {
+  clearTimeout(fading);
+  write("outcome", `${SIGNS[level]} ${sentence(text)}`);
+  Object.assign($("outcome"), { className: level, hidden: false });
+  if (level === "ok") fading = setTimeout(() => ($("outcome").hidden = true), 5000);
+}
+
+/** Run `work` on a click or a submission, one at a time, and tell how it went. */
+export function on(target, work) {
+  const node = typeof target === "string" ? $(target) : target;
+  node.addEventListener(node.tagName === "FORM" ? "submit" : "click", async (event) => {
+    event.preventDefault();
+    if (node.ariaBusy === "true") return;
+    node.ariaBusy = "true";
+    try {
+      const news = await work();
+      if (news) tell("ok", news);
+    } catch (error) {
+      tell("error", error.message);
+    } finally {
+      node.ariaBusy = "false";
+    }
+  });
+}

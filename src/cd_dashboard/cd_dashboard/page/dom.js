@@ -1,0 +1,40 @@
+// Text reaches the page only through textContent, so that no name or message can be markup.
+
+export const $ = (id) => document.getElementById(id);
+
+export const SIGNS = { ok: "✓", warning: "▲", error: "✖", silent: "?" };
+
+export function write(target, text) {
+  const node = typeof target === "string" ? $(target) : target;
+  if (node.textContent !== text) node.textContent = text;
+}
+
+export function element(tag, ...children) {
+  const node = document.createElement(tag);
+  node.append(...children);
+  return node;
+}
+
+export const fixed = (value, digits) => (value == null ? "–" : value.toFixed(digits));
+
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+/** Fill a list with {level, text, name?}. It is left alone unless they changed. */
+export function writeNotes(id, notes) {
+  const key = JSON.stringify(notes);
+  if ($(id).shown === key) return;
+  $(id).shown = key;
+  $(id).replaceChildren(
+    ...notes.map(({ level, name, text }) => {
+      const lead = element("b", `${SIGNS[level]} ${name ? `${name}: ` : ""}`);
+      return Object.assign(element("li", lead, name ? text : sentence(text)), { className: level });
+    }),
+  );
+}
+
+/** Read a number as people type it, with a point or a comma. */
+export function parseNumber(text, what) {
+  const plain = text.trim().replace(",", ".");
+  if (!/^(\d+\.?\d*|\.\d+)$/.test(plain)) throw new Error(`${what}: “${text}” is not a number`);
+  return Number(plain);
+}

@@ -1,0 +1,200 @@
+"""What is known of the cell now, as the page shows it. It keeps nothing for any one client."""
+
+import math
+import secrets
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+from rclpy.serialization import deserialize_message
+
+from cd_dashboard.calls import TRIAL_FEEDBACK
+from cd_dashboard.devices import Devices
+from cd_dashboard.history import History
+from cd_dashboard.link import Heard, Setup
+from cd_dashboard.node import SHOWN
+from cd_dashboard.shown import Json, cell_json, model_json, number, numbers
+from cd_dashboard.suggestion import Suggestion
+from cd_model.errors import InputError
+from cd_model.model import Model
+from cd_model.units import M_MIN, ML_S, NANOSECONDS, UM
+from cd_msgs.msg import Alarm
+from cd_ros import topics
+from cd_ros.convert import stamp_of, to_model, vector
+
+STALE_S = 1.5
+_TYPES = {topic.name: topic.type for topic in SHOWN}
+
+
+class View:
+    """``now`` and ``at`` are on the monotonic clock."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._cell, self._caption = setup.cell, setup.caption
+        self.history, self._devices = History(setup.cell), Devices(setup.namespace)
+        self._suggestion = Suggestion(setup.cell, setup.feedforward)
+        self.offered: list[str] = []
+        self._run = secrets.token_hex(4)
+        self._latest: dict[str, tuple[float, Any]] = {}
+        self._samples, self._sampled_at = 0, -math.inf
+        self._model: Model | None = None
+        self._models: dict[str, Json | None] = {"present": None, "new": None, "rejected": None}
+        self._models_version = 0
+        self._result: Json | None = None
+        self._result_at = -math.inf
+        self._problem = ""
+
+    def hear(self, heard: Heard) -> None:
+        message = deserialize_message(heard.data, _TYPES[heard.topic])
+        if heard.topic == topics.DIAGNOSTICS.name:
+            self._devices.add(heard.at, message.status)
+        elif heard.topic == topics.CONTROLLER_STATUS.name:
+            self._on_status(heard.at, message)
+        elif heard.topic == topics.ACTIVE_MODEL.name:
+            self._model = self._keep_model("present", message)
+        elif heard.topic == topics.MODEL.name:
+            self._models["rejected"] = None
+            self._keep_model("new", message)
+        else:
+            self._latest[heard.topic] = heard.at, message
+
+    def end_trial(self, now: float, result: Any) -> None:
+        self._result, self._result_at = {"success": result.success, "text": result.message}, now
+        if result.model.rejection:
+            self._keep_model("rejected", result.model)
+
+    def recording(self) -> Any:
+        """Return the recorder's last status, if it has sent one."""
+        return self._last(topics.RECORDER_STATUS)
+
+    def cell(self) -> Json:
+        lanes = {"span_s": self.history.span, "lanes": self.history.lanes.tolist()}
+        return cell_json(self._cell) | lanes | {"caption": self._caption}
+
+    def models(self) -> Json:
+        return self._models
+
+    def suggestion(self, now: float) -> Json:
+        if self._age(topics.CONTROLLER_STATUS, now) > STALE_S:
+            raise InputError("the controller is silent")
+        target = vector(self._last(topics.CONTROLLER_STATUS).target)
+        return self._suggestion.make(self._speed(), target, self._model)
+
+    def state(self, now: float, after: int) -> Json:
+        """Return everything that changes, with the rows of history that follow ``after``."""
+        return {
+            "run": self._run,
+            "problem": self._problem,
+            "controller": self._controller(now),
+            "web": self._web(now),
+            "trial": self._trial(now),
+            "recorder": self._recorder(now),
+            "devices": self._devices.json(now),
+            "offered": self.offered,
+            "models": self._models_version,
+            "first_row": self.history.first,
+            "rows": self.history.after(after),
+        }
+
+    def _last(self, topic: topics.Topic) -> Any:
+        return self._latest.get(topic.name, (0.0, None))[1]
+
+    def _age(self, topic: topics.Topic, now: float) -> float:
+        return now - self._latest.get(topic.name, (-math.inf, None))[0]
+
+    def _speed(self) -> float:
+        web = self._last(topics.WEB)
+        return float(web.speed) if web and math.isfinite(web.speed) else self._cell.web_speed
+
+    def _keep_model(self, role: str, message: Any) -> Model | None:
+        self._models_version += 1
+        try:
+            # Gain and delay depend on the speed, so models are compared at the nominal one.
+            model = to_model(message).at_speed(self._cell.web_speed)
+            if model.gain.shape != self._cell.geometry.shape:
+                raise InputError("it is a model of another cell")
+        except InputError:  # the controller raises the alarm
+            self._models[role] = None
+            return None
+        self._models[role] = model_json(model, stamp_of(message.header.stamp))
+        return model
+
+    def _on_status(self, at: float, status: Any) -> None:
+        cell = self._cell
+        sensors = {len(status.target), len(status.profile)}
+        if sensors != {cell.sensors} or len(status.flow) not in (0, cell.zones):
+            self._problem = "the controller has another cell file than this page"
+            return
+        self._problem = ""
+        self._latest[topics.CONTROLLER_STATUS.name] = at, status
+        if status.samples != self._samples:
+            self._samples, self._sampled_at = status.samples, at
+        time, profile = stamp_of(status.header.stamp) / NANOSECONDS, vector(status.profile)
+        unknown = np.full(cell.sensors, np.nan)
+        if self._gauge_is_stale(status, at):
+            profile = unknown
+        self.history.add(time, self._speed(), profile, vector(status.target))
+        steady = unknown if status.excited else profile
+        self._suggestion.add(time, self._speed(), vector(status.flow), steady, self._model)
+
+    def _gauge_is_stale(self, status: Any, at: float) -> bool:
+        # Once it is an error, the alarm stays until a reset, even if the gauge is back.
+        warned = any(a.name == "gauge_stale" and a.level == Alarm.WARN for a in status.alarms)
+        return warned or at - self._sampled_at > max(0.5, 3 * self._cell.gauge_period)
+
+    def _controller(self, now: float) -> Json | None:
+        if topics.CONTROLLER_STATUS.name not in self._latest:
+            return None
+        at, status = self._latest[topics.CONTROLLER_STATUS.name]
+        profile = vector(status.profile)
+        read = profile[np.isfinite(profile)]
+        return {
+            "age_s": number(now - at),
+            "stale": now - at > STALE_S,
+            "gauge_stale": self._gauge_is_stale(status, at),
+            "state": status.state,
+            "reason": status.reason,
+            "mode": status.mode,
+            "law": status.law,
+            "alarms": [
+                {"level": "error" if each.level >= Alarm.ERROR else "warning", "text": each.text}
+                for each in status.alarms
+            ],
+            "target_um": numbers(status.target, UM, 3),
+            "profile_um": numbers(profile, UM),
+            "mean_um": number(read.mean(), UM) if read.size else None,
+            "two_sigma_um": number(status.two_sigma, UM),
+            "flow_ml_s": numbers(status.flow, ML_S, 12),
+            "saturated": list(status.saturated),
+            "excited": status.excited,
+            "model_pending": status.model_pending,
+        }
+
+    def _web(self, now: float) -> Json | None:
+        if (web := self._last(topics.WEB)) is None:
+            return None
+        return {
+            "stale": self._age(topics.WEB, now) > STALE_S,
+            "speed_m_min": number(web.speed, M_MIN),
+            "coating": web.coating,
+        }
+
+    def _trial(self, now: float) -> Json:
+        age = self._age(TRIAL_FEEDBACK, now)
+        if age > STALE_S or now - age < self._result_at:
+            # A result that is older than the last feedback is an earlier trial's.
+            is_current = now - age < self._result_at + 0.2
+            return {"running": False, "result": self._result if is_current else None}
+        feedback = self._last(TRIAL_FEEDBACK).feedback
+        return {"running": True, "phase": feedback.phase, "progress": number(feedback.progress)}
+
+    def _recorder(self, now: float) -> Json | None:
+        if (status := self.recording()) is None:
+            return None
+        return {
+            "stale": self._age(topics.RECORDER_STATUS, now) > 2 * STALE_S,
+            "recording": status.recording,
+            "name": PurePath(status.directory).name,
+            "messages": status.messages,
+            "error": status.error,
+        }

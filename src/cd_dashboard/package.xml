@@ -1,0 +1,26 @@
+<?xml version="1.0"?>
+<package format="3">
+  <name>cd_dashboard</name>
+  <version>0.1.0</version>
+  <description>The operator's page for a running cell.</description>
+  <maintainer email="maintainers@cd-cell.example">The cd-cell maintainers</maintainer>
+  <license>Apache-2.0</license>
+  <license>MIT</license> <!-- uPlot, in cd_dashboard/page/vendor -->
+
+  <exec_depend>action_msgs</exec_depend>
+  <exec_depend>cd_model</exec_depend>
+  <exec_depend>cd_msgs</exec_depend>
+  <exec_depend>cd_ros</exec_depend>
+  <exec_depend>python3-aiohttp</exec_depend>
+  <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pydantic</exec_depend>
+  <exec_depend>rcl_interfaces</exec_depend>
+  <exec_depend>rclpy</exec_depend>
+  <exec_depend>std_srvs</exec_depend>
+
+  <test_depend>python3-pytest</test_depend>
+
+  <export>
+    <build_type>ament_python</build_type>
+  </export>
+</package>
