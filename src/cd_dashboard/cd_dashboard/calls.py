@@ -10,7 +10,8 @@ from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.action import ActionClient  # type: ignore[attr-defined]
 from std_srvs.srv import Trigger
 
-from cd_dashboard.link import Answer, Call, Outcome, TrialEnded
+from cd_dashboard.link import LATE_S, Answer, Call, Outcome, TrialEnded
+from cd_model.units import NANOSECONDS
 from cd_msgs import srv
 from cd_msgs.action import Identify
 from cd_ros.node import CellNode
@@ -50,7 +51,9 @@ class Calls:
         return [name for name in (*self._clients, IDENTIFY) if self._is_ready(name)]
 
     def make(self, call: Call) -> None:
-        # Never held back until a server turns up: by then nobody would expect the pumps to move.
+        if time.monotonic() - call.number / NANOSECONDS > LATE_S:
+            self._send(Answer(call.number, Outcome(False, "the cell stalled; ask again")))
+            return
         if not self._is_ready(call.name):
             self._send(Answer(call.number, Outcome(False, f"no node offers {call.name} now")))
             return

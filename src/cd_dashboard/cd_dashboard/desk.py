@@ -59,11 +59,10 @@ class Desk:
             # Its outcome comes too late for the bag that it closes.
             self.record(client, name, action, Outcome(True, "stopping"))
             await asyncio.sleep(_DELIVERY_S)
-        # Unique even across restarts of this process, whose calls the node may still answer.
         number = time.monotonic_ns()
-        answer = self._waiting[number] = asyncio.get_running_loop().create_future()
+        self._waiting[number] = asyncio.get_running_loop().create_future()
         self._send(Call(number, action.service or name, request))
-        return await answer
+        return await self._waiting[number]
 
     def on_answer(self, answer: Answer) -> None:
         waiting = self._waiting.pop(answer.number, None)

@@ -12,6 +12,8 @@ from cd_dashboard.access import Access
 from cd_model.cell import Cell
 
 MOST_BUFFERED = 1 << 18
+# An action that was held up this long is dropped: nobody expects the pumps to move any more.
+LATE_S = 10.0
 _LENGTH = struct.Struct("!I")
 
 
@@ -50,6 +52,8 @@ class TrialEnded:
 
 @dataclass(frozen=True)
 class Call:
+    """``number`` is the monotonic clock in ns: unique even across restarts of the server."""
+
     number: int
     name: str
     request: Any

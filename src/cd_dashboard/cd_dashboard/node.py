@@ -86,12 +86,15 @@ class DashboardNode(CellNode):
         self._closed = True
         self._listener.close()
         self.link.connection.close()
-        self.server.terminate()
+
+    def destroy_node(self) -> None:
+        # Not in close: the controller has yet to send its last command then.
         try:
-            self.server.wait(1.0)
+            self.server.wait(0.5)
         except subprocess.TimeoutExpired:
             self.server.kill()
             self.server.wait()
+        super().destroy_node()  # type: ignore[no-untyped-call]
 
     def _start_server(self) -> None:
         ours, theirs = socket.socketpair()

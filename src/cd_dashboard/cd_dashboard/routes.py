@@ -13,7 +13,7 @@ from aiohttp.typedefs import Handler
 from cd_dashboard.access import Access
 from cd_dashboard.actions import parse_action
 from cd_dashboard.desk import Desk
-from cd_dashboard.link import Outcome
+from cd_dashboard.link import LATE_S, Outcome
 from cd_dashboard.view import View
 from cd_model.errors import InputError
 
@@ -112,6 +112,8 @@ class Routes:
             return self._turn_away(request, 413, f"the request is over {MOST_BYTES} bytes")
         except (TimeoutError, ConnectionError, web.RequestPayloadError):
             return self._turn_away(request, 400, "the request did not arrive whole")
+        if _is_late(request.headers.get("X-Seen-At")):
+            return self._turn_away(request, 408, "the request was held up on its way; ask again")
         action = None
         try:
             action = parse_action(name, body)
@@ -126,6 +128,14 @@ class Routes:
             response = _reply(outcome, 400 if action is None else 409)
         self._desk.record(client, name, action, outcome)
         return response
+
+
+def _is_late(seen_at: str | None) -> bool:
+    """The page quotes ``now_s`` of the state that it showed. A script need not."""
+    try:
+        return seen_at is not None and not abs(time.monotonic() - float(seen_at)) <= LATE_S
+    except ValueError:
+        return True
 
 
 def _reply(outcome: Outcome, status: int) -> web.Response:

@@ -68,8 +68,12 @@ class Suggestion:
         except (ImportError, AttributeError, ValueError) as error:
             raise InputError(f"the dashboard's parameter feedforward: {error}") from error
         setting = feedforward(cell, model.at_speed(speed), target, measured, flow * share)
+        # Gauge noise alone leaves a shortfall, which is no news.
+        matters = (
+            setting.saturated.any() or (abs(setting.thickness - target) > cell.tolerance).any()
+        )
         return {
             "flow_ml_s": numbers(setting.flow, ML_S, 12),
             "basis": basis,
-            "shortfall": setting.shortfall,
+            "shortfall": setting.shortfall if matters else "",
         }

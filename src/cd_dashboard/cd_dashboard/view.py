@@ -84,6 +84,7 @@ class View:
         """Return everything that changes, with the rows of history that follow ``after``."""
         return {
             "run": self._run,
+            "now_s": round(now, 3),
             "problem": self._problem,
             "controller": self._controller(now),
             "web": self._web(now),

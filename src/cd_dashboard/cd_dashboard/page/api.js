@@ -4,15 +4,19 @@ import { $, SIGNS, sentence, write } from "./dom.js";
 
 const TOKEN = "cd-dashboard-token";
 const READ_PATIENCE_MS = 3000;
-const ACTION_PATIENCE_MS = 15000;
+const ACTION_PATIENCE_MS = 25000;
 
 export class NeedsToken extends Error {}
+
+// The server's clock in the state on show. With it, the server drops an action that arrives late.
+let seenAt = 0;
+export const noteSeen = (state) => (seenAt = state.now_s);
 
 export const hasToken = () => Boolean(localStorage.getItem(TOKEN));
 export const keepToken = (token) => localStorage.setItem(TOKEN, token.trim().replace(/[^!-~]/g, "?"));
 
 async function request(path, options) {
-  const headers = { "Content-Type": "application/json" };
+  const headers = { "Content-Type": "application/json", "X-Seen-At": seenAt };
   if (hasToken()) headers.Authorization = `Bearer ${localStorage.getItem(TOKEN)}`;
   const response = await fetch(`api/${path}`, { ...options, headers });
   if (response.status === 401) throw new NeedsToken("the token is missing or wrong");

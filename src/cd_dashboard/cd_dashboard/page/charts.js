@@ -3,6 +3,7 @@
 import { BAND, BLUE, INK, ORANGE, axis, borders, line, mark, plot, steadyRange } from "./plot.js";
 
 const DASHED = { dash: [8, 6] };
+const BAR = "#a9c8e6";
 const FEW = 12;
 
 const band = (targets, tolerance) => [1, -1].map((side) => targets.map((each) => each + side * tolerance));
@@ -26,8 +27,8 @@ export function profileChart(cell) {
     chart.data[0].slice(1, -1).forEach((x, n) => {
       const [target, value] = [chart.data[3][n + 1], chart.data[4][n + 1]];
       if (value == null) mark(chart, x, target, "✕", INK, few ? 20 : 10);
-      else if (Math.abs(value - target) > tolerance) mark(chart, x, value, value > target ? "▲" : "▼", ORANGE, few ? 24 : 13);
-      if (value != null && few) mark(chart, x, value, value.toFixed(1), INK, 16, 20);
+      else if (Math.abs(value - target) > tolerance) mark(chart, x, value, value > target ? "▲" : "▼", ORANGE, few ? 24 : 13, 0, few ? "white" : "transparent");
+      if (value != null && few) mark(chart, x, value, value.toFixed(1), INK, 18, 22);
     });
   const chart = plot("profile", {
     ...againstTarget(tolerance, across, line(BLUE, 3, { points: { show: few, size: 10, fill: BLUE } })),
@@ -62,12 +63,12 @@ export function flowChart(cell) {
     ctx.restore();
     chart.data[1].forEach((flow, n) => {
       if (flow == null) return;
-      if (few) mark(chart, n + 1, flow, flow.toFixed(2), INK, 16, -14);
+      if (few) mark(chart, n + 1, flow, flow.toFixed(2), INK, 18, -15, BAR);
       if (held[n]) mark(chart, n + 1, flow, "◆", ORANGE, few ? 22 : 16, 12);
     });
   };
   const chart = plot("flows", {
-    series: [{}, line(BLUE, 1, { fill: "#a9c8e6", paths: uPlot.paths.bars({ size: [0.7, 80] }) })],
+    series: [{}, line(BLUE, 1, { fill: BAR, paths: uPlot.paths.bars({ size: [0.7, 80] }) })],
     scales: {
       x: { time: false, range: () => [0.5, zones.length + 0.5] },
       y: { range: () => [0, 1.12 * Math.max(...highest)] },
@@ -95,7 +96,7 @@ export function trendCharts(cell) {
       x: { time: false, range: () => [-span, 0] },
       y: { range: (u, low, high) => [0, steadyRange(0, high ?? 0, tolerance / 2)[1]] },
     },
-    axes: [axis({ ...ago, size: 24 }), axis({ space: 24 })],
+    axes: [axis({ ...ago, size: 28, gap: 9 }), axis({ space: 28 })],
     padding: [8, 18, 0, 0],
   });
   return (rows) => {

@@ -1,7 +1,7 @@
 // Asks for the cell's state five times a second. The next request waits for the last answer, so
-// nothing queues up behind a slow link, and what is shown is never older than it looks.
+// nothing queues up behind a slow link.
 
-import { NeedsToken, hasToken, keepToken, read } from "./api.js";
+import { NeedsToken, hasToken, keepToken, noteSeen, read } from "./api.js";
 import { flowChart, profileChart, trendCharts } from "./charts.js";
 import { $, write } from "./dom.js";
 import { flowsPanel } from "./flows.js";
@@ -47,6 +47,7 @@ async function refresh() {
   }
   rows = [...rows.filter((row) => row.n >= state.first_row), ...state.rows];
   heardAt = Date.now();
+  noteSeen(state);
   $("login").hidden = true;
   $("cell").hidden = false;
   await show(state);

@@ -10,7 +10,7 @@ const FIT = [
   ["Worst R²", "r2", 3],
   ["Worst R², held out", "r2_holdout", 3],
   ["Worst RMSE, µm", "rmse_um", 2],
-  ["Largest standard error of Ĥ", "gain_std", 2],
+  ["Worst std. error of Ĥ", "gain_std", 2],
   ["Kernel width ℓ, mm", "ell_mm", 1],
 ];
 
@@ -74,7 +74,11 @@ export function modelPanel(cell) {
     awaited = true;
     return "the trial has started";
   });
-  on("cancel", () => act("cancel_identify").then(() => "the trial is cancelled"));
+  on("cancel", async () => {
+    await act("cancel_identify");
+    awaited = false;
+    return "the trial is cancelled";
+  });
   on("open-review", () => review(true));
   on("close-review", () => review(false));
   on("adopt", async () => {
@@ -113,7 +117,7 @@ export function modelPanel(cell) {
     $("progress").value = trial.progress ?? 0;
     $("open-review").className = isPending ? "primary" : "";
     write("open-review", isPending ? "Review the new model" : "Show the model");
-    write("model-tab", isPending ? "Model ● new" : "Model");
+    write("model-tab", isPending ? "Model ●" : "Model");
     write("trial", describe(trial));
   };
 }

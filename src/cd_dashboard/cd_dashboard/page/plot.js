@@ -6,10 +6,10 @@ export const INK = "#17222c";
 export const BLUE = "#145da0";
 export const ORANGE = "#b85400";
 export const BAND = "rgba(70, 140, 95, 0.16)";
-const FAMILY = 'system-ui, "Liberation Sans", sans-serif';
+const FAMILY = 'Arial, "Liberation Sans", Roboto, sans-serif';
 
 export function axis(options = {}) {
-  const font = `15px ${FAMILY}`;
+  const font = `16px ${FAMILY}`;
   const plain = (plot, ticks) => ticks.map((tick) => String(+tick.toPrecision(8)));
   const lines = { grid: { stroke: "#e3e7eb", width: 1 }, ticks: { show: false } };
   return { font, labelFont: font, stroke: "#4d5b68", size: 46, labelSize: 20, values: plain, ...lines, ...options };
@@ -21,7 +21,7 @@ export function plot(id, options) {
   const box = $(id);
   const size = () => ({ width: Math.max(box.clientWidth, 100), height: Math.max(box.clientHeight, 40) });
   const chart = new uPlot(
-    { ...size(), legend: { show: false }, cursor: { show: false }, padding: [10, 12, 0, 0], ...options },
+    { ...size(), legend: { show: false }, cursor: { show: false }, padding: [10, 16, 0, 0], ...options },
     options.series.map(() => []),
     box,
   );
@@ -30,12 +30,16 @@ export function plot(id, options) {
 }
 
 /** Write a sign or a value on a chart, `lift` CSS pixels above the point. */
-export function mark(chart, x, y, text, colour, size, lift = 0) {
+export function mark(chart, x, y, text, colour, size, lift = 0, halo = "white") {
   const { ctx } = chart;
   ctx.save();
   ctx.font = `bold ${size * uPlot.pxRatio}px ${FAMILY}`;
   Object.assign(ctx, { fillStyle: colour, textAlign: "center", textBaseline: "middle" });
-  ctx.fillText(text, chart.valToPos(x, "x", true), chart.valToPos(y, "y", true) - lift * uPlot.pxRatio);
+  Object.assign(ctx, { strokeStyle: halo, lineWidth: (size / 4) * uPlot.pxRatio, lineJoin: "round" });
+  ctx.setLineDash([]);
+  const place = [chart.valToPos(x, "x", true), chart.valToPos(y, "y", true) - lift * uPlot.pxRatio];
+  ctx.strokeText(text, ...place);
+  ctx.fillText(text, ...place);
   ctx.restore();
 }
 

@@ -5,11 +5,13 @@ import { $, parseNumber, write } from "./dom.js";
 
 // A target that is further from the present one than this share may be a slip of the finger.
 const LARGE_CHANGE = 0.2;
+const DOUBLE_TAP_MS = 500;
 const REPORT_PATIENCE_MS = 620000;
 
 export function runPanel(cell) {
   let state;
   let confirming = null;
+  let askedAt = 0;
   const simply = (target, name, values, news) => on(target, () => act(name, values).then(() => news));
 
   simply("manual", "set_mode", { mode: "manual" }, "manual mode");
@@ -21,6 +23,7 @@ export function runPanel(cell) {
 
   function askAgain(text) {
     confirming = text;
+    askedAt = performance.now();
     write("set-target", text === null ? "Set target" : "Confirm");
   }
   $("new-target").addEventListener("input", () => askAgain(null));
@@ -29,7 +32,7 @@ export function runPanel(cell) {
     const values = text.split(/[\s;]+/).map((each) => parseNumber(each, "target"));
     const present = state.controller?.target_um ?? [];
     const far = present.findIndex((each, n) => Math.abs((values[n] ?? values[0]) / each - 1) > LARGE_CHANGE);
-    if (far >= 0 && confirming !== text) {
+    if (far >= 0 && (confirming !== text || performance.now() - askedAt < DOUBLE_TAP_MS)) {
       askAgain(text);
       return tell("warning", `from ${present[far]} to ${values[far] ?? values[0]} µm is a large change. Confirm it?`);
     }
@@ -82,7 +85,7 @@ export function runPanel(cell) {
 }
 
 function describe({ recording, name, error }) {
-  if (recording) return `● on: ${name}`;
+  if (recording) return `● ${name}`;
   if (error) return `✖ stopped: ${error}`;
-  return name ? `○ off; last: ${name}` : "○ off";
+  return name ? `○ off · ${name}` : "○ off";
 }

@@ -6,7 +6,7 @@ const STATES = {
   starting: "… Starting",
   manual: "◆ Manual",
   auto: "▶ Auto",
-  hold: "❚❚ Hold",
+  hold: "‖ Hold",
   fault: "✖ Fault",
   safe: "■ Safe flows",
 };
@@ -53,12 +53,14 @@ export function showStatus(cell, { controller, web, devices, trial, problem }) {
   write("speed", fixed(web ? web.speed_m_min : cell.speed_m_min, 1));
   write("speed-title", !web ? "Assumed speed" : web.coating ? "Line speed" : "Speed, bare foil");
 
-  const unwell = devices.filter(({ level }) => level !== "ok");
+  // The controller's diagnostic only repeats the banner and the alarms.
+  const others = devices.filter(({ name }) => name !== "controller");
+  const unwell = others.filter(({ level }) => level !== "ok");
   write("devices-tab", unwell.length ? `Devices ${SIGNS.warning}${unwell.length}` : "Devices");
-  writeNotes("devices", [...unwell, ...devices.filter(({ level }) => level === "ok")]);
-  // The controller's diagnostic only repeats its alarms.
-  const broken = unwell.filter(({ level, name }) => level !== "warning" && name !== "controller");
-  const alarms = [...(controller?.alarms ?? []), ...broken];
+  writeNotes("devices", [...unwell, ...others.filter(({ level }) => level === "ok")]);
+  const alarms = [...(controller?.alarms ?? []), ...unwell.filter(({ level }) => level !== "warning")];
+  alarms.sort((a, b) => (a.level === "warning") - (b.level === "warning"));
+  write("alarm-title", alarms.length ? `Alarms: ${alarms.length}` : "Alarms");
   const none = isLive ? { level: "ok", text: "none" } : { level: "silent", text: "not known" };
   writeNotes("alarms", alarms.length ? alarms : [none]);
   if (controller) showFigures(cell, controller);
@@ -71,7 +73,7 @@ function showFigures(cell, controller) {
   write("mean", fixed(controller.mean_um, 1));
   write("two-sigma", fixed(controller.two_sigma_um, 1));
   write("target", fixed(target.reduce((sum, each) => sum + each) / target.length, 1));
-  write("tolerance", `±${cell.tolerance_um} µm`);
+  write("tolerance", `±${cell.tolerance_um}`);
   const read = profile.filter((each) => each != null).length;
   const outside = profile.filter((each, n) => each != null && Math.abs(each - target[n]) > cell.tolerance_um).length;
   $("verdict").classList.toggle("bad", outside > 0);
