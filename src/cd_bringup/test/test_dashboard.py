@@ -77,7 +77,7 @@ def live(domain, tmp_path, monkeypatch):
             ThreadPoolExecutor(4) as pool,
         ):
             page = Page(runtime, pool)
-            page.until(lambda state: state["controller"] and NEEDED <= set(state["offered"]))
+            page.until(lambda state: state["controller"] and set(state["offered"]) >= NEEDED)
             yield page
 
     return start

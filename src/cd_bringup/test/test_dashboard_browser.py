@@ -163,7 +163,7 @@ def test_strangers_are_refused_and_the_page_finds_a_restarted_cell(page, start, 
     press(page, "Connect")
     shows(page, state="Auto")
     assert cell.stop() == 0
-    assert "set_mode {}: refused: a request from another origin" in cell.output
+    assert "set_mode {}: failed: a request from another origin" in cell.output
 
     shows(page, state="No connection")
     expect(page.locator("#profile-card")).to_have_class(STALE)

@@ -73,7 +73,7 @@ class Calls:
             if time.monotonic() > deadline:
                 if call.name != IDENTIFY:
                     self._clients[call.name].remove_pending_request(future)
-                text = f"{call.name} did not answer in {PATIENCE_S:g} s; it may still take effect"
+                text = f"no answer from {call.name} in {PATIENCE_S:g} s; it may still take effect"
                 self._answer(call, Outcome(False, text))
 
     def _is_ready(self, name: str) -> bool:

@@ -145,7 +145,7 @@ class DashboardNode(CellNode):
         )
         message.header.stamp = self.get_clock().now().to_msg()
         self._actions.publish(message)
-        verdict = "done" if outcome.success else "refused"
+        verdict = "done" if outcome.success else "failed"
         self.log.info(
             f"{record.client}: {record.action} {record.arguments}: {verdict}: {outcome.message}"
         )

@@ -1,4 +1,4 @@
-"""The feedforward suggestion, from the last film that was measured at steady flows."""
+"""The feedforward suggestion, from the film that the present flows make."""
 
 import math
 import pkgutil
@@ -30,24 +30,25 @@ class Suggestion:
         self._cell, self._function = cell, function
         self._flow, self._since = cell.flow, math.inf
         self._steady: deque[tuple[Vector, Vector]] = deque(maxlen=_AVERAGED)
-        self._settled = False
+        self._wait = 0.0
 
     def add(
         self, time: float, speed: float, flow: Vector, profile: Vector, model: Model | None
     ) -> None:
-        """Take the commanded flows, and the profile, which is all NaN if it is not to be used."""
+        """Take the commanded flows, and the profile, which is all NaN without a gauge."""
         cell, share = self._cell, speed / self._cell.web_speed
         if model is None or share < STOPPED or not len(flow) or np.isnan(profile).all():
-            self._since, self._settled = math.inf, False
+            self._since, self._wait = math.inf, 0.0
+            self._steady.clear()
             return
         flow = flow / share
         if time < self._since or (np.abs(flow - self._flow) > _STEADY * cell.flow).any():
-            self._flow, self._since, self._settled = flow, time, False
-        seen = 2 * (cell.scan_time or cell.gauge_period)
-        if time - self._since > model.dynamics.delay / share + model.dynamics.settling + seen:
-            if not self._settled:
-                self._steady.clear()
-            self._settled = True
+            self._flow, self._since = flow, time
+        lag = model.dynamics.delay / share + model.dynamics.settling
+        self._wait = self._since + lag + 2 * (cell.scan_time or cell.gauge_period) - time
+        if self._wait > 0:
+            self._steady.clear()
+        else:
             self._steady.append((flow, profile))
 
     def make(self, speed: float, target: Vector, model: Model | None) -> Json:
@@ -59,10 +60,12 @@ class Suggestion:
             raise InputError("there is no model yet; run an identification and adopt its result")
         if share < STOPPED:
             raise InputError("the web stands still")
+        if self._wait > 0:
+            raise InputError(f"the film of these flows is measured in {math.ceil(self._wait)} s")
         flow, measured, basis = cell.flow, None, "the model alone"
         if self._steady:
             flow, measured = (np.mean(each, axis=0) for each in zip(*self._steady, strict=True))
-            basis = "the measured film" if self._settled else "the last steady film"
+            basis = "the measured film"
         try:
             feedforward = pkgutil.resolve_name(self._function)
         except (ImportError, AttributeError, ValueError) as error:

@@ -135,8 +135,7 @@ class View:
         if self._gauge_is_stale(status, at):
             profile = unknown
         self.history.add(time, self._speed(), profile, vector(status.target))
-        steady = unknown if status.excited else profile
-        self._suggestion.add(time, self._speed(), vector(status.flow), steady, self._model)
+        self._suggestion.add(time, self._speed(), vector(status.flow), profile, self._model)
 
     def _gauge_is_stale(self, status: Any, at: float) -> bool:
         # Once it is an error, the alarm stays until a reset, even if the gauge is back.

@@ -136,7 +136,7 @@ def test_devices_are_bounded(feed):
 
 def test_the_suggestion_starts_from_the_papers_flows_and_follows_the_speed(feed):
     paper = np.array([1.0917, 1.1610, 1.2326, 1.1325, 1.0608]) * 1e-6
-    feed.run(0.1)
+    feed.run(1)
     assert feed.suggested() == pytest.approx(paper, rel=1e-3)
     feed.send(topics.WEB, convert.to_web_state(0, 0.8 * CELL.web_speed, 0, True))
     assert feed.suggested() == pytest.approx(0.8 * paper, rel=1e-3)
@@ -151,8 +151,12 @@ def test_the_suggestion_cancels_a_measured_error_and_does_not_ask_for_it_twice(f
     flow = feed.suggested()
     assert CELL.model.steady(flow) + offset == pytest.approx(CELL.target, abs=1e-8)
     feed.run(0.1, CELL.thickness + offset, flow)  # the new film has not reached the gauge
+    with pytest.raises(InputError, match="is measured in 1 s"):
+        feed.suggested()
+    feed.run(1, CELL.target, flow)
     assert feed.suggested() == pytest.approx(flow, abs=1e-10)
-    assert feed.view.suggestion(feed.now)["basis"] == "the last steady film"
+    feed.run(1, CELL.target, flow, sampling=False)
+    assert feed.view.suggestion(feed.now)["basis"] == "the model alone"
 
 
 def test_there_is_no_suggestion_without_a_model():

@@ -44,7 +44,7 @@ export function flowsPanel(cell) {
     const isManual = controller?.state === "manual" && !controller.stale;
     const isOpen = isManual && !controller.excited;
     if (!isManual) forget();
-    if ($("flows-panel").hidden) return;
+    if ($("flows-panel").hidden) return void (suggestion = null);
     if (performance.now() - askedAt > SUGGESTION_PERIOD_MS) {
       askedAt = performance.now();
       read("suggestion").then((answer) => (suggestion = answer), () => (suggestion = null));

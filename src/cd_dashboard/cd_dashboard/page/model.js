@@ -1,6 +1,6 @@
 // Identification, and the review of its model beside the present one.
 
-import { act, on, read } from "./api.js";
+import { act, on, read, tell } from "./api.js";
 import { $, SIGNS, element, fixed, parseNumber, sentence, write, writeNotes } from "./dom.js";
 
 // Up to this many zones and sensors, Ĥ is a table of numbers. Beyond it, a picture.
@@ -63,6 +63,7 @@ export function modelPanel(cell) {
   let models = {};
   let version, shown, fresh;
   let awaited = false;
+  let wasRunning = false;
   const review = (open) => void ($("review").hidden = !open);
   const fields = { amplitude_percent: "amplitude", bit_s: "bit", duration_s: "duration" };
   for (const [key, id] of Object.entries(fields)) $(id).value = cell.trial[key];
@@ -109,7 +110,11 @@ export function modelPanel(cell) {
     if (awaited && fresh && fresh.stamp !== before) {
       awaited = false;
       review(true);
+    } else if (awaited && wasRunning && trial.result?.success === false) {
+      awaited = false;
+      tell("error", `the trial failed: ${trial.result.text}`);
     }
+    wasRunning = trial.running || (wasRunning && !trial.result);
     $("adopt").hidden = $("discard").hidden = !isPending;
     $("identify").disabled = trial.running || !offered.includes("identify");
     $("cancel").disabled = !trial.running;
