@@ -100,13 +100,13 @@ class DashboardNode(CellNode):
         ours, theirs = socket.socketpair()
         with theirs:
             shared = theirs.fileno(), self._listener.fileno()
-            # In a session of its own, Ctrl-C does not reach it. It ends when the link closes.
+            # In a group of its own, Ctrl-C does not reach it. It ends when the link closes.
             self.server = subprocess.Popen(
                 [sys.executable, "-P", "-m", "cd_dashboard.server", *map(str, shared)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=shared,
-                start_new_session=True,
+                process_group=0,
             )
         self.link = NodeEnd(ours)
         for item in (self._setup, *self._latched.values()):
