@@ -1,7 +1,7 @@
 """The operator's page, as a member of any graph."""
 
 from cd_bringup.arguments import Arguments
-from cd_bringup.graph import RECORDER, Graph, Member, Program
+from cd_bringup.graph import CONTROLLER, RECORDER, Graph, Member, Program
 
 DASHBOARD = Program(
     "cd_dashboard", "dashboard", "cd_dashboard.node:DashboardNode", "DashboardParameters"
@@ -15,9 +15,12 @@ def add_dashboard(name: str, graph: Graph, arguments: Arguments) -> None:
     port, host = arguments.dashboard_port, arguments.dashboard_host
     if port == -1 or (port is None and host is None and name != "sim"):
         return
+    controller = next(member for member in graph.members if member.program is CONTROLLER)
+    given = controller.defaults | controller.fixed
+    clock = {key: value for key, value in given.items() if key == "use_sim_time"}
     if all(member.program is not RECORDER for member in graph.members):
-        graph.members.append(Member(RECORDER))
-    defaults = {
+        graph.members.append(Member(RECORDER, clock))
+    defaults = clock | {
         "feedforward": "cd_controller.feedforward:feedforward",
         "report_module": "cd_bringup",
     }

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -17,6 +18,8 @@ from rosbags.highlevel import AnyReader
 
 from cd_bringup.arguments import Arguments
 from cd_bringup.composition import composed
+from cd_bringup.dashboard_member import add_dashboard
+from cd_bringup.graph import Graph, control_members
 from cd_bringup.graphs import describe
 from cd_controller.node import ControllerNode
 from cd_dashboard.link import MOST_BUFFERED
@@ -25,6 +28,7 @@ from cd_dashboard.server import MOST_CONNECTIONS
 from cd_msgs.msg import ControllerStatus
 from cd_ros import topics
 from cd_ros.client import Client
+from cd_ros.convert import to_cell_model
 
 TOKEN = "a-token-for-this-test"
 NEEDED = {"set_mode", "set_target", "identify", "start_recording"}
@@ -97,6 +101,12 @@ def test_the_page_is_on_by_default_in_sim_alone_and_brings_one_recorder(tmp_path
     assert [m.program.name for m in graph.members].count("recorder") == 1
 
 
+def test_the_page_and_its_recorder_keep_the_controllers_clock():
+    graph = Graph(control_members(Arguments(), use_sim_time=True), isolated=True)
+    add_dashboard("cfd", graph, Arguments(dashboard_port=0))
+    assert [member.defaults["use_sim_time"] for member in graph.members[2:]] == [True, True]
+
+
 def test_every_action_is_in_the_bag_and_the_token_is_nowhere(live, monkeypatch, tmp_path, capfd):
     monkeypatch.setenv("CD_DASHBOARD_TOKEN", TOKEN)
     with live(namespace="line_2") as page:
@@ -157,6 +167,20 @@ def test_a_trial_is_seen_and_cancelled_whoever_started_it(live):
         assert page.act("cancel_identify") == (200, "cancelled")
         assert client.trial_result(handle).message == "cancelled"
         page.until(lambda s: not s["trial"]["running"] and not s["controller"]["excited"])
+
+
+def test_only_the_model_that_was_reviewed_is_adopted_and_one_can_be_discarded(live):
+    with live(mode="manual") as page:
+        model = page.node.cell.model
+        models = Client.on(page.runtime).publisher(topics.MODEL)
+        models.publish(to_cell_model(7, replace(model, gain=2 * model.gain)))
+        page.until(lambda state: state["controller"]["model_pending"] and state["models"] > 1)
+        assert page.ask("models")[1]["new"]["stamp"] == "7"
+        status, why = page.act("adopt_model", stamp="6")
+        assert status == 409 and "newer model" in why
+        assert page.act("discard_model") == (200, "discarded")
+        assert page.act("adopt_model", stamp="7")[0] == 409
+        assert page.ask("models")[1]["present"]["gain"][0][0] == 49.38
 
 
 def resident_kb(pid):

@@ -76,8 +76,13 @@ def test_an_operator_commissions_a_cell_and_rides_out_a_gauge_fault(page, start,
     shows(page, recording="● first run")
 
     press(page, "Model", "tab")
+    page.get_by_label("Length, s").fill("600")
     press(page, "Identify")
-    shows(page, trial=re.compile(r"\d+ %"))
+    shows(page, trial=re.compile(r"Exciting: \d+ %"))
+    press(page, "Cancel trial")
+    shows(page, trial="cancelled")
+    page.get_by_label("Length, s").fill("2")
+    press(page, "Identify")
     expect(page.locator("#review")).to_be_visible()
     first = [page.locator(f"#{which}-gain td").first for which in ("present", "new")]
     present, new = (float(each.inner_text()) for each in first)
@@ -86,6 +91,7 @@ def test_an_operator_commissions_a_cell_and_rides_out_a_gauge_fault(page, start,
     expect(first[0]).to_have_text(f"{new:.1f}")
 
     press(page, "Flows", "tab")
+    shows(page, suggestion_note="from the measured film")
     page.get_by_label("New flow of zone 2").fill("1,6")
     press(page, "Set flows")
     shows(page, outcome="zone 2: 1.6 mL/s is outside 0.5 to 1.5")

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from cd_dashboard.history import MOST_LANES, ROWS, History
 from cd_dashboard.link import Heard, Setup
 from cd_dashboard.view import View
 from cd_model.errors import InputError
+from cd_msgs.action import Identify
 from cd_msgs.msg import Alarm, ControllerStatus
 from cd_ros import convert, topics
 from cell_fixtures import cell_like
@@ -157,6 +159,14 @@ def test_the_suggestion_cancels_a_measured_error_and_does_not_ask_for_it_twice(f
     assert feed.suggested() == pytest.approx(flow, abs=1e-10)
     feed.run(1, CELL.target, flow, sampling=False)
     assert feed.view.suggestion(feed.now)["basis"] == "the model alone"
+
+
+def test_a_rejected_model_is_shown_with_its_cause_and_at_the_nominal_speed(feed):
+    model = replace(CELL.model.at_speed(2 * CELL.web_speed), rejection="too noisy")
+    feed.view.end_trial(feed.now, Identify.Result(model=convert.to_cell_model(5, model)))
+    shown = feed.view.models()
+    assert (shown["new"], shown["rejected"]["rejection"]) == (None, "too noisy")
+    assert shown["rejected"]["gain"] == shown["present"]["gain"]
 
 
 def test_there_is_no_suggestion_without_a_model():
