@@ -17,7 +17,9 @@ export function element(tag, ...children) {
 
 export const fixed = (value, digits) => (value == null ? "–" : value.toFixed(digits));
 
-export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+/** Start with a capital, and keep each unit on its number's line. */
+export const sentence = (text) =>
+  text.charAt(0).toUpperCase() + text.slice(1).replace(/(\d) (s|%|µm|mL\/s)(?![\w-])/g, "$1\u00a0$2");
 
 /** Fill a list with {level, text, name?}. It is left alone unless they changed. */
 export function writeNotes(id, notes) {

@@ -38,7 +38,7 @@ export function flowsPanel(cell) {
     return "the flows are set";
   });
 
-  return ({ controller, trial }) => {
+  return ({ controller }) => {
     present = controller?.flow_ml_s ?? [];
     // During a trial the present flows hold its excitation, which must not become the setting.
     const isManual = controller?.state === "manual" && !controller.stale;
@@ -58,8 +58,8 @@ export function flowsPanel(cell) {
     });
     $("set-flows").disabled = !isOpen;
     $("use-suggestion").disabled = !isOpen || !suggestion?.flow_ml_s;
-    const closed = isOpen ? "" : isManual || trial.running ? "A trial is running." : "Flows can be set in Manual.";
-    write("suggestion-note", `${closed} ${describe(suggestion)}`.trim());
+    const closed = controller?.mode === "manual" ? "Flows cannot be set now." : "Flows can be set in Manual.";
+    write("suggestion-note", `${isOpen ? "" : closed} ${describe(suggestion)}`.trim());
   };
 }
 
