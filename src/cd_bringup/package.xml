@@ -10,6 +10,7 @@
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>cd_controller</exec_depend>
   <exec_depend>cd_identification</exec_depend>
+  <exec_depend>cd_drivers</exec_depend>
   <exec_depend>cd_model</exec_depend>
   <exec_depend>cd_msgs</exec_depend>
   <exec_depend>cd_plant_sim</exec_depend>

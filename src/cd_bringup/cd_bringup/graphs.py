@@ -19,6 +19,7 @@ from cd_bringup.graph import (
     Program,
     control_members,
 )
+from cd_bringup.line_graph import line_graph
 from cd_bringup.parameter_file import ParameterFile
 from cd_model import documents
 from cd_model.cell import load_cell
@@ -65,7 +66,7 @@ def _kept_until_exit(cell_description: str) -> str:
     return str(path)
 
 
-GRAPHS = {"sim": _sim, "control": _control_alone, "replay": _replay}
+GRAPHS = {"sim": _sim, "line": line_graph, "control": _control_alone, "replay": _replay}
 # Arguments that would do nothing on any other graph.
 _ONLY_FOR = {
     "scenario": ["sim"],

@@ -2,7 +2,7 @@
 
 import typer
 
-from cd_bringup.commands import commission, live, offline, trials
+from cd_bringup.commands import commission, equipment, live, offline, trials
 
 app = typer.Typer(
     help="Cross-directional control for slot-die electrode coating.",
@@ -21,5 +21,7 @@ for command in (
     trials.report,
     trials.export,
     live.replay,
+    equipment.check,
+    equipment.emulate,
 ):
     app.command()(command)

@@ -1,0 +1,38 @@
+"""The `line` graph: real equipment in place of the simulated plant."""
+
+from cd_bringup import shipped
+from cd_bringup.arguments import Arguments
+from cd_bringup.graph import Graph, Member, Program, control_members
+from cd_drivers.tag_map import tag_maps
+from cd_model.cell import load_cell
+from cd_model.errors import InputError
+
+_DRIVERS = {
+    name: Program("cd_drivers", name, f"cd_drivers.{module}:{node}", f"{node}.Parameters")
+    for name, module, node in (
+        ("gauge", "gauge_node", "GaugeNode"),
+        ("pumps", "pump_node", "PumpNode"),
+        ("web", "web_node", "WebNode"),
+        ("interlock", "interlock_node", "InterlockNode"),
+    )
+}
+HANDLING = Program(
+    "cd_drivers", "handling", "cd_drivers.handling_node:HandlingNode", "HandlingParameters"
+)
+
+
+def line_graph(arguments: Arguments) -> Graph:
+    """Return the controller, identification, the robot outputs, and a driver for each device."""
+    if not arguments.cell:
+        raise InputError("launch arguments: cell: is missing; a line has no default cell file")
+    if arguments.use_sim_time:
+        raise InputError("launch arguments: use_sim_time: real equipment runs in real time")
+    devices = tag_maps(load_cell(shipped.cell_path(arguments.cell)))
+    members = [
+        *control_members(arguments, mode="manual"),
+        *(Member(_DRIVERS[name]) for name in devices),
+        Member(HANDLING),
+    ]
+    for member in members:
+        member.fixed["use_sim_time"] = False  # whatever a parameter file says
+    return Graph(members, isolated=False, respawn=True)

@@ -1,0 +1,1 @@
+"""Drivers for the gauge, the pumps and web handling, and emulators of those devices."""

@@ -1,0 +1,1 @@
+"""A simulated plant behind real Modbus, OPC UA and ASCII servers, on loopback."""

@@ -1,0 +1,70 @@
+"""A Modbus TCP server that has the addresses of the tag maps, and no others."""
+
+import logging
+
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from cd_drivers.emulator.server import LOOPBACK
+from cd_drivers.point import Point
+from cd_drivers.registers import decode, encode, requests
+from cd_drivers.tag_map import TagMap
+from cd_model.arrays import Vector
+from cd_model.device_tags import BIT_TABLES
+
+# The function code that reads each table, in the order in which pymodbus takes the tables.
+_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+_UNUSED = 65500  # pymodbus wants every table to have something in it
+
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+
+
+class ModbusServer:
+    def __init__(self, maps: list[TagMap]) -> None:
+        units: dict[int, list[Point]] = {}
+        for tags in maps:
+            assert tags.device.modbus
+            units.setdefault(tags.device.modbus.unit_id, []).extend(tags.points.values())
+        devices = []
+        for unit, points in units.items():
+            coils, discrete, holding, inputs = (_table(place, points) for place in _FUNCTIONS)
+            devices.append(SimDevice(unit, (coils, discrete, holding, inputs)))
+        self._server = ModbusTcpServer(devices, address=(LOOPBACK, 0))
+
+    async def start(self) -> int:
+        await self._server.serve_forever(background=True)
+        return int(self._server.transport.sockets[0].getsockname()[1])  # type: ignore[union-attr]
+
+    async def stop(self) -> None:
+        await self._server.shutdown()  # type: ignore[no-untyped-call]
+
+    async def put(self, tags: TagMap, raw: dict[Point, Vector]) -> None:
+        link = tags.device.modbus
+        assert link
+        for point, values in raw.items():
+            words, function = encode(values, point, link), _FUNCTIONS[point.tag.place]
+            for span in requests(((address, 1) for address in words), len(words)):
+                content = [words[address] for address in span]
+                await self._server.async_setValues(link.unit_id, function, span.start, content)
+
+    async def get(self, tags: TagMap, point: Point) -> Vector:
+        link, function = tags.device.modbus, _FUNCTIONS[point.tag.place]
+        assert link
+        words = [
+            await self._server.async_getValues(link.unit_id, function, address, point.width)
+            for address in point.addresses
+        ]
+        return decode(words, point, link)
+
+
+def _table(place: str, points: list[Point]) -> list[SimData]:
+    spans = [
+        (address, min(point.tag.stride or point.width, 65536 - address))
+        for point in points
+        if point.tag.place == place
+        for address in point.addresses
+    ]
+    blocks = requests(spans or [(_UNUSED, 1)], 65536)
+    if place in BIT_TABLES:
+        return [SimData(0, values=[False] * blocks[-1].stop, datatype=DataType.BITS)]
+    return [SimData(each.start, len(each), 0, DataType.REGISTERS) for each in blocks]

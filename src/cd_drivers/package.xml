@@ -1,0 +1,24 @@
+<?xml version="1.0"?>
+<package format="3">
+  <name>cd_drivers</name>
+  <version>0.1.0</version>
+  <description>Drivers for the gauge, the pumps and web handling, and emulators of those devices.</description>
+  <maintainer email="maintainers@cd-cell.example">The cd-cell maintainers</maintainer>
+  <license>Apache-2.0</license>
+
+  <exec_depend>cd_model</exec_depend>
+  <exec_depend>cd_msgs</exec_depend>
+  <exec_depend>cd_ros</exec_depend>
+  <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pydantic</exec_depend>
+  <exec_depend>python3-serial</exec_depend>
+  <exec_depend>rclpy</exec_depend>
+  <exec_depend>sensor_msgs</exec_depend>
+  <exec_depend>std_msgs</exec_depend>
+
+  <test_depend>python3-pytest</test_depend>
+
+  <export>
+    <build_type>ament_python</build_type>
+  </export>
+</package>

@@ -1,0 +1,21 @@
+from setuptools import find_packages, setup
+
+setup(
+    name="cd_drivers",
+    version="0.1.0",
+    packages=find_packages(exclude=["test"]),
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/cd_drivers"]),
+        ("share/cd_drivers", ["package.xml"]),
+    ],
+    extras_require={"test": ["pytest"]},
+    entry_points={
+        "console_scripts": [
+            "gauge = cd_drivers.main:gauge",
+            "pumps = cd_drivers.main:pumps",
+            "web = cd_drivers.main:web",
+            "interlock = cd_drivers.main:interlock",
+            "handling = cd_drivers.main:handling",
+        ]
+    },
+)
