@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
-import serial
+import serial  # type: ignore[import-untyped]
 
 from cd_drivers.link import DeviceError, Refusal, answered
 from cd_drivers.point import Point
@@ -35,6 +35,7 @@ def parse_line(line: str, connection: Ascii, count: int) -> Vector:
     # A field too few or too many would move every reading after it to another sensor.
     if len(fields) != count:
         raise BadLine(f"a line has {len(fields)} fields instead of {count}: {line[:80]!r}")
+    fields[0] = fields[0].removeprefix(connection.prefix)
     if connection.decimal == ",":
         fields = [each.translate(str.maketrans(".,", ",.")) for each in fields]
     bare = (each.strip().strip('"') for each in fields)
@@ -83,7 +84,7 @@ class AsciiLink:
         raise Refusal("an ASCII port is only read")
 
     async def _open_serial(self) -> None:
-        bits, parity, stop = self._connection.framing
+        bits, parity, stop = tuple(self._connection.framing)
         port = serial.Serial(
             str(self._path),
             self._connection.baud,

@@ -40,7 +40,7 @@ async def answered(timeout: float, *failures: type[Exception]) -> AsyncIterator[
     except TimeoutError as error:
         raise DeviceError(f"no answer within {timeout:g} s") from error
     except OSError as error:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else str(error)
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
         raise DeviceError(f"no connection: {cause}") from error
     except failures as error:
         raise DeviceError(str(error) or type(error).__name__) from error

@@ -6,8 +6,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.crypto import security_policies
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaError
 
 from cd_drivers import credentials
 from cd_drivers.link import DeviceError, Refusal, answered
@@ -29,11 +33,11 @@ VARIANTS = {
 _TYPE_NAMES = {variant: name for name, variant in VARIANTS.items()}
 # These say that the tag map is wrong. Any other bad status is a sensor without a reading.
 _WRONG_TAG = (
-    ua.StatusCodes.BadNodeIdUnknown,
-    ua.StatusCodes.BadNodeIdInvalid,
-    ua.StatusCodes.BadAttributeIdInvalid,
-    ua.StatusCodes.BadNotReadable,
-    ua.StatusCodes.BadUserAccessDenied,
+    StatusCodes.BadNodeIdUnknown,
+    StatusCodes.BadNodeIdInvalid,
+    StatusCodes.BadAttributeIdInvalid,
+    StatusCodes.BadNotReadable,
+    StatusCodes.BadUserAccessDenied,
 )
 # Opening takes several exchanges, and a PLC is slow at asymmetric cryptography.
 _OPENING_TIMEOUTS = 4
@@ -48,7 +52,7 @@ logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 def node_ids(point: Point) -> list[ua.NodeId]:
     try:
         ids = [ua.NodeId.from_string(text) for text in point.tag.node or []]
-    except ua.UaError as error:
+    except UaError as error:
         raise InputError(f"{point.name}.node: should be like ns=2;s=Name or ns=2;i=7") from error
     if any(getattr(each, "NamespaceUri", None) for each in ids):
         raise InputError(f"{point.name}.node: give the namespace by its index, as ns=2")
@@ -80,8 +84,8 @@ class OpcUaLink:
         link = self._connection
         patience = _OPENING_TIMEOUTS * link.timeout_s
         # A new client each time: one that has lost its connection can hang on the next. Its
-        # watchdog has nothing to do, since every request of ours has a time-out.
-        client = self._client = Client(link.url, timeout=2 * patience, watchdog_intervall=3600)
+        # watchdog only keeps the session alive, since every request of ours has a time-out.
+        client = self._client = Client(link.url, timeout=2 * patience, watchdog_intervall=10)
         client.name = client.description = "cd-cell"
         client.session_timeout = _SESSION_MS
         if link.user and self._password:
@@ -110,8 +114,8 @@ class OpcUaLink:
 
     async def read(self, points: Sequence[Point]) -> list[Vector]:
         ids = [each for point in points for each in self._ids[point]]
-        async with answered(self._connection.timeout_s, ua.UaError):
-            results = await self._client.uaclient.read_attributes(ids, ua.AttributeIds.Value)
+        async with answered(self._connection.timeout_s, UaError):
+            results = await self._client.uaclient.read_attributes(ids, AttributeIds.Value)
         if len(results) != len(ids):
             raise DeviceError(f"{len(results)} values came for {len(ids)} nodes")
         answers = iter(results)
@@ -123,9 +127,9 @@ class OpcUaLink:
     async def write(self, point: Point, raw: Vector) -> None:
         # With no time stamp: many PLCs refuse a write that has one.
         values = [ua.DataValue(variant) for variant in variants(point, raw)]
-        async with answered(self._connection.timeout_s, ua.UaError):
+        async with answered(self._connection.timeout_s, UaError):
             results = await self._client.uaclient.write_attributes(
-                self._ids[point], values, ua.AttributeIds.Value
+                self._ids[point], values, AttributeIds.Value
             )
         for node, status in zip(point.tag.node or [], results, strict=False):
             if not status.is_good():

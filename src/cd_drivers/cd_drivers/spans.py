@@ -70,7 +70,7 @@ class SpanFinder:
         return bool((dead | np.isfinite(self._good_at)).all())
 
     def read(self, position: float, sensors: Indices, error: Vector, dead: Mask) -> Span | None:
-        """Take readings' errors, NaN for none. Return the span, if it is open or has just closed."""
+        """Take readings' errors, NaN for none. Return the span that is open or has just closed."""
         was_out = self._out.any()
         out, good = np.abs(error) > self._tolerance, np.abs(error) <= self._tolerance
         self._out &= ~dead

@@ -18,8 +18,16 @@ PLACES = (*MODBUS_TABLES, "node", "field")
 # Each unit's value in SI. The loadings are in kg/m², and become a thickness through a density.
 _LOADINGS = {"g/m2": 1e-3, "mg/cm2": 1e-2}
 _UNITS = {
-    **{"um": UM, "mm": MM, "m": 1.0, "m/s": 1.0, "m/min": M_MIN, "mm/s": MM},
-    **{"ml/s": ML_S, "ml/min": ML_S / 60, "l/min": 1e-3 / 60, "l/h": 1e-3 / 3600},
+    "um": UM,
+    "mm": MM,
+    "m": 1.0,
+    "m/s": 1.0,
+    "m/min": M_MIN,
+    "mm/s": MM,
+    "ml/s": ML_S,
+    "ml/min": ML_S / 60,
+    "l/min": 1e-3 / 60,
+    "l/h": 1e-3 / 3600,
 }
 
 

@@ -15,6 +15,7 @@ from cd_model.units import ML_S, MM, UM
 if TYPE_CHECKING:
     from cd_drivers.check import Findings
     from cd_model.cell import Cell
+    from cd_model.model import Model
     from cd_plant_sim.plant import Plant
 
 LineCell = Annotated[
@@ -66,7 +67,7 @@ def _as_json(found: "Findings") -> dict[str, Any]:
 def _rows(found: "Findings") -> Iterator[list[str]]:
     for key, reading in found.readings.items():
         point = reading.point
-        places = point.places[:: point.width]
+        places = point.tag.node or point.places[:: point.width]
         for number, (source, value) in enumerate(zip(point.order, reading.value, strict=True), 1):
             name = f"{found.tags.name}.{key}" + (f" {number}" if point.count > 1 else "")
             in_array = len(places) < point.count or point.tag.index is not None
@@ -152,11 +153,6 @@ def _plant(cell: "Cell", scenario: str | None) -> tuple["Plant", float]:
     from cd_plant_sim.plant import Plant
 
     settings = cell.settings
-    if cell.model is None:
-        raise InputError(
-            f"{cell.source}: model: is missing, and the emulated plant needs one; a guess will do: "
-            "see docs/commissioning.md"
-        )
     events = settings.simulation
     if scenario:
         events = load_scenario(shipped.find(scenario, "scenarios")).over(events)
@@ -164,8 +160,21 @@ def _plant(cell: "Cell", scenario: str | None) -> tuple["Plant", float]:
         "rate_hz": settings.rate_hz * math.ceil(_PLANT_HZ / settings.rate_hz),
         "gauge": settings.gauge.model_copy(update={"rate_hz": 1 / cell.gauge_period}),
     }
-    fine = replace(cell, settings=settings.model_copy(update=finer))
+    model = cell.model or _likely_model(cell)
+    fine = replace(cell, settings=settings.model_copy(update=finer), model=model)
     return Plant(fine, events), fine.period
+
+
+def _likely_model(cell: "Cell") -> "Model":
+    """Invent a plant for a line that is not identified yet: its gain obeys the mass balance."""
+    from cd_model.dynamics import Dynamics
+    from cd_model.kernel import kernel_gain
+    from cd_model.model import Model
+
+    ell = cell.settings.die.zone_width_mm * MM / 2
+    gain = kernel_gain(cell.geometry, 1 / (math.sqrt(math.tau) * ell * cell.web_speed), ell)
+    dynamics = Dynamics(cell.gauge_distance / cell.web_speed, 100.0, 18.0, 0.0)
+    return Model(dynamics, gain, cell.flow, cell.thickness, cell.web_speed)
 
 
 def _rehearsal(cell: "Cell", path: Path) -> "Cell":

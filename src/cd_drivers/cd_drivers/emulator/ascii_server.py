@@ -50,14 +50,15 @@ class AsciiServer:
             self._fields[np.array(point.addresses) - 1] = values
         fields = [f"{each:.9g}".replace(".", link.decimal) for each in self._fields]
         if link.prefix:
-            fields[0] = link.prefix.removesuffix(link.delimiter)
+            is_read = any(1 in point.addresses for point in tags.points.values())
+            fields[0] = link.prefix.removesuffix(link.delimiter) + fields[0] * is_read
         self._line = f"{link.delimiter.join(fields)}\r\n".encode()
         if not link.request:
             for send in self._listeners:
                 send(self._line)
 
     async def get(self, tags: TagMap, point: Point) -> Vector:
-        return self._fields[np.array(point.addresses) - 1]
+        return self._fields.take([address - 1 for address in point.addresses])
 
     def _answer(self, heard: bytes, send: Send) -> None:
         if self._connection.request and self._connection.request.encode() in heard:

@@ -6,14 +6,16 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
 from cd_drivers.beat import Beat
-from cd_drivers.emulator.equipment import Equipment, Plant
+from cd_drivers.emulator.equipment import Equipment, Faults, Plant
 from cd_drivers.emulator.server import Cable, Server, loopback_address
 from cd_drivers.tag_map import TagMap, tag_maps
 from cd_model.cell import Cell
 from cd_model.device_links import Ascii, Modbus
 from cd_model.errors import InputError
 
-FAULTS = "trip, freeze DEVICE, drop DEVICE, mute DEVICE, stick ZONE, clear"
+FAULTS = (
+    "trip, freeze DEVICE, drop DEVICE, mute DEVICE, stick ZONE, blind SENSOR, zeros, spike, clear"
+)
 # Steps that a busy host has missed are made up, unless it has stalled for this long.
 _MOST_CATCH_UP_S = 1.0
 
@@ -77,24 +79,30 @@ class Emulator:
 
     def inject(self, order: str) -> None:
         """Start one of FAULTS, or clear them all."""
-        equipment = self.equipment
+        faults, cell = self.equipment.faults, self._cell
         match order.lower().split():
             case ["trip"] if "interlock" in self.maps:
-                equipment.tripped = True
+                faults.tripped = True
             case ["freeze", name] if name in self.maps:
-                equipment.frozen.add(name)
+                faults.frozen.add(name)
             case ["drop" | "mute" as fault, name] if name in self.maps:
                 self._cables[name].set_fault(fault)
-            case ["stick", zone] if zone.isdecimal() and 1 <= int(zone) <= self._cell.zones:
-                equipment.stuck.add(int(zone) - 1)
+            case ["stick", zone] if zone.isdecimal() and 1 <= int(zone) <= cell.zones:
+                faults.stuck.append(int(zone) - 1)
+            case ["blind", sensor] if sensor.isdecimal() and 1 <= int(sensor) <= cell.sensors:
+                faults.blind.append(int(sensor) - 1)
+            case ["zeros"]:
+                faults.zeros = True
+            case ["spike"]:
+                faults.spike = True
             case ["clear"]:
-                equipment.tripped, equipment.frozen, equipment.stuck = False, set(), set()
+                self.equipment.faults = Faults()
                 for cable in self._cables.values():
                     cable.set_fault("")
             case _:
                 raise InputError(
-                    f"{order!r}: type one of {FAULTS}; the devices are {', '.join(self.maps)} "
-                    f"and the zones 1 to {self._cell.zones}"
+                    f"{order!r}: type one of {FAULTS}; the devices are {', '.join(self.maps)}, "
+                    f"the zones 1 to {cell.zones} and the sensors 1 to {cell.sensors}"
                 )
 
     def _server(self, maps: list[TagMap], cable: Cable) -> Server:

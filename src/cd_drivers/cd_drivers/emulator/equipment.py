@@ -1,5 +1,6 @@
 """The emulated equipment's behaviour: a plant's values into tags, and the PLC's watchdog."""
 
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -27,16 +28,22 @@ class Plant(Protocol):
         """Run for one period, and return the flow delivered. With no command, the pumps hold."""
 
 
-class Equipment:
-    """``frozen`` names the devices whose values stand still; ``stuck`` zones ignore commands."""
+@dataclass
+class Faults:
+    tripped: bool = False
+    frozen: set[str] = field(default_factory=set)  # devices whose values stand still
+    stuck: list[int] = field(default_factory=list)  # zones that ignore their set-points
+    blind: list[int] = field(default_factory=list)  # sensors that have no reading
+    zeros: bool = False
+    spike: bool = False  # the next frame is doubled
 
+
+class Equipment:
     def __init__(
         self, cell: Cell, plant: Plant, maps: dict[str, TagMap], servers: dict[str, Server]
     ) -> None:
         self._cell, self._plant, self._maps, self._servers = cell, plant, maps, servers
-        self.tripped = False
-        self.frozen: set[str] = set()
-        self.stuck: set[int] = set()
+        self.faults = Faults()
         self.pumps = "the pumps are on local control"
         self._steps = self._frames = 0
         self._heartbeat = 0.0
@@ -51,17 +58,17 @@ class Equipment:
         await self._show_gauge(sample)
         command = await self._command(now)
         if command is not None:
-            command[list(self.stuck)] = self._plant.flow[list(self.stuck)]
+            command[self.faults.stuck] = self._plant.flow[self.faults.stuck]
         flow = self._plant.advance(command)
         self._steps += 1
         await self._show("pumps", self._steps, flow=flow)
-        await self._show("interlock", self._steps, tripped=self.tripped)
+        await self._show("interlock", self._steps, tripped=self.faults.tripped)
         web = {"speed": sample.speed, "position": sample.web_position, "coating": sample.coating}
         await self._show("web", self._steps, **web)
 
     async def _command(self, now: float) -> Vector | None:
         """Do as docs/equipment.md asks of a PLC: obey set-points only while the heartbeat moves."""
-        if "pumps" not in self._servers or "pumps" in self.frozen:
+        if "pumps" not in self._servers or "pumps" in self.faults.frozen:
             return None
         tags, server = self._maps["pumps"], self._servers["pumps"]
         if heartbeat := tags.points.get("heartbeat"):
@@ -81,14 +88,18 @@ class Equipment:
     async def _show_gauge(self, sample: Sample) -> None:
         if sample.thickness is None or "gauge" not in self._servers:
             return
+        faults, sensors = self.faults, self._cell.geometry.positions.searchsorted(sample.position)
+        readings = sample.thickness * (0 if faults.zeros else 2 if faults.spike else 1)
+        readings[np.isin(sensors, faults.blind)] = np.nan
+        faults.spike = False
         if self._cell.scan_time is None:
             self._frames += 1
-            await self._show("gauge", self._frames, thickness=sample.thickness)
+            await self._show("gauge", self._frames, thickness=readings)
             return
         whole = self._maps["gauge"].points["thickness"].count > 1
-        for head, reading in zip(sample.position, sample.thickness, strict=True):
+        for sensor, head, reading in zip(sensors, sample.position, readings, strict=True):
             self._frames += 1
-            self._profile[self._cell.geometry.positions.searchsorted(head)] = reading
+            self._profile[sensor] = reading
             thickness = self._profile if whole else reading
             await self._show("gauge", self._frames, thickness=thickness, head=head)
 
@@ -96,7 +107,7 @@ class Equipment:
         if name not in self._servers:
             return
         tags, server = self._maps[name], self._servers[name]
-        if name in self.frozen:
+        if name in self.faults.frozen:
             await server.put(tags, {})  # a hung ASCII gauge sends its last line again
             return
         raw = {

@@ -1,6 +1,8 @@
 """A Modbus TCP server that has the addresses of the tag maps, and no others."""
 
+import asyncio
 import logging
+from typing import cast
 
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -33,7 +35,7 @@ class ModbusServer:
 
     async def start(self) -> int:
         await self._server.serve_forever(background=True)
-        return int(self._server.transport.sockets[0].getsockname()[1])  # type: ignore[union-attr]
+        return int(cast(asyncio.Server, self._server.transport).sockets[0].getsockname()[1])
 
     async def stop(self) -> None:
         await self._server.shutdown()  # type: ignore[no-untyped-call]

@@ -4,10 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.server import Server
 from asyncua.server.user_managers import UserManager
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaError
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
@@ -87,7 +90,7 @@ class OpcUaServer:
 
         async def trust(certificate: x509.Certificate, client: ua.ApplicationDescription) -> None:
             if certificate.public_bytes(Encoding.DER) not in [each.own for each in files]:
-                raise ServiceError(ua.StatusCodes.BadCertificateUntrusted)
+                raise ServiceError(StatusCodes.BadCertificateUntrusted)
 
         self._server.set_certificate_validator(trust)
 
@@ -106,7 +109,7 @@ class OpcUaServer:
                     name = ua.QualifiedName(str(node.Identifier), node.NamespaceIndex)
                     try:
                         made = await self._server.nodes.objects.add_variable(node, name, variant)
-                    except ua.UaError as error:
+                    except UaError as error:
                         raise InputError(f"{point.name}: cannot be served: {error}") from error
                     if key in WRITTEN:
                         await made.set_writable()

@@ -1,0 +1,54 @@
+"""From a wrong model to the target, through each protocol, with every node in its own process."""
+
+import signal
+
+import numpy as np
+import pytest
+
+from cd_model.units import UM
+from cd_msgs.srv import AdoptModel
+from cd_ros.convert import to_model
+
+from .test_line_rig import quick_cell, running_line
+
+# Lopsided, so that a mirrored or transposed profile cannot pass.
+TRUE_GAIN = [
+    [62, 14, 2, 0, 0],
+    [6, 55, 16, 2, 0],
+    [0, 5, 66, 18, 3],
+    [0, 0, 7, 50, 15],
+    [0, 0, 0, 4, 74],
+]
+
+
+@pytest.mark.parametrize("protocol", ["modbus", "opcua", "ascii"])
+def test_identify_then_control_then_ctrl_c(tmp_path, protocol):
+    data = quick_cell(f"emulated_{protocol}", simulation={"truth": {"gain": TRUE_GAIN}})
+    with running_line(tmp_path, data) as line:
+        client = line.client
+        line.diagnostic("pumps", 0, "following")
+        result = client.trial_result(client.start_trial(duration=6.0, bit_time=0.15))
+        assert result.success, result.message
+        model = to_model(result.model)
+        error = np.linalg.norm(model.gain - TRUE_GAIN) / np.linalg.norm(TRUE_GAIN)
+        print(f"gain error {error:.3f}, delay {model.dynamics.delay:.3f} s")
+        assert error < 0.1
+        assert model.dynamics.delay == pytest.approx(0.21, abs=0.08)
+
+        line.expect(line.statuses, lambda status: status.model_pending, "the model")
+        assert client.call(AdoptModel, "adopt_model").success
+        line.auto()
+        line.on_target()
+        line.expect(line.ready, lambda ready: ready.data, "ready")
+        settled = len(line.frames)
+        client.wait(lambda: len(line.frames) > settled + 15, "more frames")
+        film = np.mean([frame.thickness for frame in line.frames[-10:]], axis=0)
+        print(f"film error {np.abs(film / UM - 100).max():.2f} µm")
+        assert film / UM == pytest.approx(100, abs=0.5)
+
+        for node in line.nodes.values():
+            node.popen.send_signal(signal.SIGINT)
+        line.emulation.popen.send_signal(signal.SIGTERM)
+        for process in (*line.nodes.values(), line.emulation):
+            assert process.popen.wait(60) == 0
+            assert "Traceback" not in process.output

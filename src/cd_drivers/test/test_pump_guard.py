@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cd_drivers.pump_guard import PumpGuard
+from cd_model.errors import InputError
+from cell_fixtures import cell_like
+
+ML_S = 1e-6
+NOMINAL = np.full(5, ML_S)
+CELL = cell_like("emulated_modbus", limits={"neighbour_difference_ml_s": 0.4})
+
+
+def guard_with(**settings):
+    return PumpGuard(CELL, CELL.settings.devices.pumps.model_copy(update=settings))
+
+
+def settled(guard, start):
+    return [guard.set_points(start + 0.05 * n, NOMINAL) for n in range(8)][-1]
+
+
+def test_nothing_is_written_before_the_first_command():
+    assert settled(guard_with(), 100.0) is None
+
+
+@pytest.mark.parametrize(
+    ("flow", "cause"),
+    [
+        ([1, 1, 1, 1], "has 4 values"),
+        ([1, 1, np.nan, 1, 1], "not finite"),
+        ([1, 1, 1, 1, np.inf], "not finite"),
+        ([1.6] * 5, "outside 0.5 to 1.5"),
+        ([1, 1, 1.45, 1, 1], "neighbour"),
+    ],
+)
+def test_a_bad_command_is_refused_and_is_no_sign_of_life(flow, cause):
+    guard = guard_with()
+    guard.offer(0.0, NOMINAL, "a")
+    with pytest.raises(InputError, match=cause):
+        guard.offer(0.4, np.array(flow) * ML_S, "a")
+    assert guard.set_points(0.45, NOMINAL) == pytest.approx(NOMINAL)
+    assert guard.state(0.6) == "safe"
+
+
+@pytest.mark.parametrize(
+    ("action", "tripped", "flow"),
+    [("safe", False, 0.8), ("hold", False, 1.1), ("hold", True, 0.8), ("release", True, None)],
+)
+def test_a_silent_controller_gives_the_configured_state(action, tripped, flow):
+    guard = guard_with(on_timeout=action)
+    guard.offer(0.0, 1.1 * NOMINAL, "a")
+    if tripped:
+        guard.trip()
+    assert settled(guard, 0.6) == (flow and pytest.approx(flow * NOMINAL))
+
+
+def test_another_sender_is_heard_only_once_the_first_is_silent():
+    guard = guard_with()
+    guard.offer(0.0, NOMINAL, "a")
+    with pytest.raises(InputError, match="second publisher"):
+        guard.offer(0.1, NOMINAL, "b")
+    guard.offer(0.6, 1.2 * NOMINAL, "b")
+    assert settled(guard, 0.6) == pytest.approx(1.2 * NOMINAL)
+
+
+def test_after_a_lost_connection_the_ramp_starts_at_the_delivered_flow():
+    guard = guard_with()
+    guard.offer(0.0, 1.5 * NOMINAL, "a")
+    settled(guard, 0.0)
+    guard.lose_track()
+    assert guard.set_points(0.4, 0.5 * NOMINAL).max() < 1.11 * ML_S
+
+
+@given(st.lists(st.tuples(st.floats(0, 0.2), st.floats(0.7, 1.3), st.floats(-0.2, 0.2))))
+def test_whatever_comes_the_set_points_keep_every_limit(commands):
+    guard, now, before, travelled = guard_with(), 0.0, NOMINAL, np.zeros(5)
+    for wait, level, tilt in commands:
+        now += wait
+        guard.offer(now, (level + tilt * np.array([1, -1, 0, 1, -1])) * ML_S, "a")
+        flow = guard.set_points(now, NOMINAL)
+        travelled, before = travelled + np.abs(flow - before), flow
+        assert not CELL.limits.violation(flow)
+        assert (travelled <= CELL.limits.slew * (now + 3.001 * CELL.period)).all()
