@@ -2,7 +2,7 @@
 
 import typer
 
-from cd_bringup.commands import commission, live, measure, offline, trials
+from cd_bringup.commands import commission, equipment, live, measure, offline, trials
 
 app = typer.Typer(
     help="Cross-directional control for slot-die electrode coating.",
@@ -23,5 +23,7 @@ for command in (
     measure.bench,
     measure.soak,
     live.replay,
+    equipment.check,
+    equipment.emulate,
 ):
     app.command()(command)
