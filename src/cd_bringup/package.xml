@@ -8,6 +8,7 @@
 
   <exec_depend>action_msgs</exec_depend>
   <exec_depend>ament_index_python</exec_depend>
+  <exec_depend>cd_cfd</exec_depend>
   <exec_depend>cd_controller</exec_depend>
   <exec_depend>cd_identification</exec_depend>
   <exec_depend>cd_model</exec_depend>

@@ -42,7 +42,12 @@ class Arguments(Section):
     record: str | None = Field(None, description="A new folder for a bag of the run.")
     scenario: str | None = Field(None, description="`sim`: a scenario file, or a shipped one.")
     seed: Annotated[int, Field(ge=0)] | None = Field(None, description="`sim`: of the noise.")
-    duration_s: Positive | None = Field(None, description="`sim`: end after this simulated time.")
+    duration_s: Positive | None = Field(
+        None, description="`sim`, `cfd`: end after this simulated time."
+    )
+    preset: str | None = Field(None, description="`cfd`: quick, paper or fine.")
+    case: str | None = Field(None, description="`cfd`: a folder for the OpenFOAM case.")
+    die: str | None = Field(None, description="`cfd`: a slurry and die description.")
     bag: str | None = Field(
         None, description="`replay`: the bag. Left out: `ros2 bag play` feeds it."
     )

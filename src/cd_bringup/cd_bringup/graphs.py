@@ -8,6 +8,7 @@ from typing import Any
 
 from cd_bringup import shipped
 from cd_bringup.arguments import Arguments
+from cd_bringup.cfd_graph import cfd_graph
 from cd_bringup.graph import (
     CONTROLLER,
     PLANT,
@@ -65,12 +66,15 @@ def _kept_until_exit(cell_description: str) -> str:
     return str(path)
 
 
-GRAPHS = {"sim": _sim, "control": _control_alone, "replay": _replay}
+GRAPHS = {"sim": _sim, "control": _control_alone, "replay": _replay, "cfd": cfd_graph}
 # Arguments that would do nothing on any other graph.
 _ONLY_FOR = {
     "scenario": ["sim"],
     "seed": ["sim"],
-    "duration_s": ["sim"],
+    "duration_s": ["sim", "cfd"],
+    "preset": ["cfd"],
+    "case": ["cfd"],
+    "die": ["cfd"],
     "bag": ["replay"],
     "rate": ["replay"],
     "bag_namespace": ["replay"],

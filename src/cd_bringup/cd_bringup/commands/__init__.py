@@ -2,7 +2,7 @@
 
 import typer
 
-from cd_bringup.commands import commission, live, offline, trials
+from cd_bringup.commands import cfd, commission, live, offline, trials
 
 app = typer.Typer(
     help="Cross-directional control for slot-die electrode coating.",
@@ -23,3 +23,4 @@ for command in (
     live.replay,
 ):
     app.command()(command)
+app.add_typer(cfd.app, name="cfd")
