@@ -70,8 +70,10 @@ class Case:
         header = entries.get("FoamFile", dictionaries.header("dictionary")) | {"object": path.name}
         path.write_text("")
         with FoamFile(path) as file:
-            for key, value in ({"FoamFile": {}} | entries | {"FoamFile": header}).items():
-                file[key] = value
+            file["FoamFile"] = header
+            for key, value in entries.items():
+                if key != "FoamFile":
+                    file[key] = value
         path.write_text(re.sub(r"\n +(?=\n)", "", path.read_text()) + "\n")
 
     def saved(self) -> dict[float, Path]:
@@ -104,9 +106,8 @@ def _is_number(text: str) -> bool:
 def check_unused(folder: Path) -> None:
     """Refuse a folder that holds anything."""
     try:
-        if folder.is_symlink() or folder.exists():
-            if not folder.is_dir() or any(folder.iterdir()):
-                raise InputError(f"{folder}: exists already; choose a new folder")
+        if any(folder.iterdir()) if folder.is_dir() else folder.exists() or folder.is_symlink():
+            raise InputError(f"{folder}: exists already; choose a new folder")
     except OSError as error:
         raise InputError(f"{folder}: cannot be read: {error.strerror}") from error
 

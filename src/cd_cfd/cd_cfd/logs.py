@@ -124,7 +124,7 @@ class Logs:
         The gauge sees the film ``carry`` seconds after the sensors do.
         """
         count = math.floor((self.end + carry - start) / period + 1e-6) + 1
-        times = (np.arange(count) * period).round(9)
+        times: Vector = (np.arange(count, dtype=np.float64) * period).round(9)
         # OpenFOAM logs a flow at the end of the step that it held for; we stamp its beginning.
         middles = start + times + period / 2
         flow = np.column_stack(

@@ -10,6 +10,7 @@ from collections import deque
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cd_cfd import logs, openfoam
 from cd_cfd.case import Case, find_case, write_case
@@ -135,7 +136,7 @@ class CfdPlant:
 
 def _check_fits(case: Case, cell: Cell, preset: str, die: Path | None) -> None:
     study, made = case.study, case.study.cell
-    pairs = {
+    pairs: dict[str, tuple[ArrayLike, ArrayLike]] = {
         "die.zone_centres_mm": (made.geometry.zone_centres, cell.geometry.zone_centres),
         "die.zone_width_mm": (made.geometry.zone_width, cell.geometry.zone_width),
         "gauge.positions_mm": (made.geometry.positions, cell.geometry.positions),

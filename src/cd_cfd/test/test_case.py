@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from cell_fixtures import ROOT, cell_like
 from foamlib import FoamFile
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,6 +12,7 @@ from cd_cfd.study import Study, middle_stripe
 from cd_cfd.trial import trial_flows
 from cd_model import documents
 from cd_model.errors import InputError
+from cell_fixtures import ROOT, cell_like
 
 
 def study_of(preset="paper", die="{}", refine=1.0, **changes):

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from cell_fixtures import cell_like
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -13,6 +12,7 @@ from cd_cfd.openfoam import Log
 from cd_cfd.study import Study
 from cd_cfd.trial import read_foreign_trial, read_trial
 from cd_model.errors import InputError
+from cell_fixtures import cell_like
 
 TIMES = np.arange(1, 21) / 100
 HEIGHT = 6e-4

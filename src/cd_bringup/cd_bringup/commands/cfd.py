@@ -111,7 +111,7 @@ def read(
         if (out / name).exists():
             raise InputError(f"{out / name}: exists already; choose a new folder")
     ours = find_case(case)
-    if ours and height_mm is dt is start is inlets is sensors is None:
+    if ours and all(each is None for each in (height_mm, dt, start, inlets, sensors)):
         found = read_trial(ours)
         reached = ours.study.origin + found.thickness.times[-1] - ours.study.carry
         if reached < ours.end - 1.5 * ours.study.cell.period:
@@ -139,7 +139,7 @@ def _deliver(found: "Trial", case: "Case | None", out: Path, json: bool) -> None
     from cd_trials.figures import save
     from cd_trials.tables.writer import write_trial
 
-    cell = case and replace(case.study.cell, model=None)
+    cell = replace(case.study.cell, model=None) if case else None
     written = {"trial": out / "trial.csv", "picture": out / "film.png"}
     write_trial(written["trial"], found)
     save(draw(case, found), written["picture"])
