@@ -2,7 +2,7 @@
 
 import typer
 
-from cd_bringup.commands import commission, equipment, live, measure, offline, trials
+from cd_bringup.commands import cfd, commission, equipment, live, measure, offline, trials
 
 app = typer.Typer(
     help="Cross-directional control for slot-die electrode coating.",
@@ -27,3 +27,4 @@ for command in (
     equipment.emulate,
 ):
     app.command()(command)
+app.add_typer(cfd.app, name="cfd")
