@@ -45,9 +45,9 @@ def test_replay_gives_the_live_gain_and_a_shadows_advice(processes, recorded, tm
     assert replay.popen.wait(200) == 0, replay.output
     result = json.loads((tmp_path / "result.json").read_text())
     np.testing.assert_allclose(result["gain"], live, atol=1e-3)
-    assert result["shadow_flow"] == pytest.approx(
-        [1.09e-6, 1.16e-6, 1.23e-6, 1.13e-6, 1.06e-6], rel=0.02
-    )
+    # Nobody follows the shadow, so P keeps asking for 1 + β times the steady change.
+    steady = np.array([0.0917, 0.1610, 0.2326, 0.1325, 0.0608])
+    assert result["shadow_flow"] == pytest.approx((1 + 1.1 * steady) * 1e-6, rel=0.005)
 
 
 def test_a_replay_never_publishes_flow_command_and_refuses_to_feed_a_live_controller(
@@ -87,8 +87,9 @@ def test_ros2_bag_play_in_a_loop_gives_the_live_gain(ros2, processes, client, re
     processes.start(
         "ros2", "bag", "play", bag, "--loop", "--delay", 2, *["--clock"] * clock, *inputs
     )
-    client.wait(lambda: models, "a model", timeout=120)
-    np.testing.assert_allclose(to_model(models[0]).gain, live, atol=1e-3)
+    # The player may start before it has found us, so its first round can lack its beginning.
+    client.wait(lambda: len(models) > 1, "the second round's model", timeout=120)
+    np.testing.assert_allclose(to_model(models[1]).gain, live, atol=1e-3)
 
     def has_looped():
         return (np.diff([stamp_of(message.header.stamp) for message in shadow]) < -2e9).any()

@@ -35,6 +35,11 @@ mpl.rcParams.update(
 )
 
 
+def decimals(values: Matrix, significant: int) -> int:
+    """Return how many decimals show the largest of ``values`` with ``significant`` digits."""
+    return min(max(significant - 1 - math.floor(math.log10(np.abs(values).max())), 0), 15)
+
+
 def new_figure(width: float, height: float) -> Figure:
     return Figure((width, height), dpi=110, layout="constrained")
 
@@ -119,7 +124,7 @@ def draw_gains(figure: Figure, gains: Sequence[tuple[str, Matrix]], unit: str) -
         axes.set(title=title, xlabel="zone", ylabel="sensor")
         axes.locator_params(integer=True, min_n_ticks=1)
         if max(gain.shape) <= 8:
-            digits = max(2 - math.floor(math.log10(largest)), 0)
+            digits = decimals(np.array([largest]), 3)
             for (row, column), value in np.ndenumerate(gain):
                 colour = "white" if abs(value) > 0.6 * largest else "black"
                 axes.text(

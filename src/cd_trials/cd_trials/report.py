@@ -59,7 +59,8 @@ class Report:
             trial=trial,
             cell=cell,
             even=even,
-            has_target=source.targets is not None,
+            targets=None if source.targets is None else np.unique(even.target / scale),
+            digits=figures.decimals(model.gain, 4) if model else 0,
             tolerance=tolerance / scale,
             scale=scale,
             unit=unit,
@@ -122,10 +123,18 @@ def _map_image(source: Source, even: Evenness, tolerance: float, scale: float, u
 
 
 def _flow_image(source: Source) -> str:
+    """Give each of a few zones its own panel, since binary signals would hide each other."""
     trial = source.trial
-    figure = figures.new_figure(_WIDTH, 2.8)
-    axes = figure.subplots()
+    names, unit = trial.input_names, "mL/s" if trial.si else ""
     values = trial.flow.values / (ML_S if trial.si else 1.0)
-    figures.draw_lines(axes, trial.flow.times, values, trial.input_names, held=True)
-    axes.set(xlabel="time (s)", ylabel="flow (mL/s)" if trial.si else "input")
+    apart = len(names) <= 8
+    figure = figures.new_figure(_WIDTH, 0.6 + 0.9 * len(names) if apart else 3.0)
+    panels = figure.subplots(len(names) if apart else 1, sharex=True, squeeze=False)[:, 0]
+    for axes, name, column in zip(panels, names, values.T, strict=False):
+        if apart:
+            axes.plot(*figures.thinned(trial.flow.times, column), drawstyle="steps-post")
+        else:
+            figures.draw_lines(axes, trial.flow.times, values, names, held=True)
+        axes.set(title=name[:60] if apart else "from zone 1, dark, to the last, light", ylabel=unit)
+    panels[-1].set_xlabel("time (s)")
     return figures.data_uri(figure)

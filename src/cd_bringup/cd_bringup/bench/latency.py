@@ -3,13 +3,14 @@
 A latency runs from one message's DDS source time to the other's, so the observer adds nothing.
 """
 
-import asyncio
+import json
 import socket
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
+from http.client import HTTPConnection
 from itertools import cycle
 from typing import Any
 
@@ -144,22 +145,20 @@ def answered_in_time(samples: int, folder: str) -> list[Figure]:
 
 @contextmanager
 def _viewer(port: int) -> Iterator[list[int]]:
-    """Read the page's live feed on a thread, and yield the list of its frames' sizes."""
-    import aiohttp
-
+    """Ask for the page's state as often as the page does, and yield the answers' sizes."""
     frames: list[int] = []
     done = threading.Event()
 
-    async def watch() -> None:
-        address = f"http://127.0.0.1:{port}"
-        async with (
-            aiohttp.ClientSession() as session,
-            session.ws_connect(f"{address}/live", origin=address) as feed,
-        ):
-            while not done.is_set():
-                frames.append(len((await feed.receive(10)).data))
+    def watch() -> None:
+        with closing(HTTPConnection("127.0.0.1", port, timeout=10)) as page:
+            after = 0
+            while not done.wait(0.2):
+                page.request("GET", f"/api/state?after={after}")
+                body = page.getresponse().read()
+                frames.append(len(body))
+                after = max((row["n"] for row in json.loads(body)["rows"]), default=after)
 
-    thread = threading.Thread(target=lambda: asyncio.run(watch()))
+    thread = threading.Thread(target=watch)
     thread.start()
     try:
         yield frames
