@@ -23,11 +23,16 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Whole = Annotated[int, BeforeValidator(lambda value: _no_bool(value))]
 Count = Annotated[Whole, Field(ge=1)]
-Text = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | float) else v)]
+Text = Annotated[str, BeforeValidator(lambda value: _as_text(value))]
 AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 Numbers = Annotated[list[Number], AsList, Field(min_length=1)]
 Positives = Annotated[list[Positive], AsList, Field(min_length=1)]
 NonNegatives = Annotated[list[NonNegative], AsList, Field(min_length=1)]
+
+
+def _as_text(value: object) -> object:
+    """Take what YAML made of an unquoted name, such as 12 or 2026-02-01, as text."""
+    return "" if value is None else value if isinstance(value, list | dict) else str(value)
 
 
 def _no_bool(value: object) -> object:

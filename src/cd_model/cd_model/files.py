@@ -40,7 +40,7 @@ def encoding_of(path: Path) -> str:
         for name, zeros in (("utf-16-le", block[1::2]), ("utf-16-be", block[::2])):
             if zeros.count(0) > 0.9 * len(zeros):
                 return name
-        if b"\0" in block.rstrip(b"\0"):
+        if block.rstrip(b"\0").count(0) > len(block) / 500:
             raise InputError(f"{path}: is not a text file")
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:

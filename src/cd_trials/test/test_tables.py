@@ -68,6 +68,8 @@ def assert_clean(trial):
 SAVED = {
     "clean": text(),
     "si": text(["t", "q1", "q2", "h1", "h2"], SI),
+    "exponents": text(rows=[[f"{float(cell):.4E}" for cell in row] for row in ROWS]),
+    "sparse units row": text(["t", "q1", "q2", "h1", "h2"], [["s", "", "", "", ""], *SI]),
     "tabs": text(separator="\t"),
     "spaces": text(separator="   "),
     "comma and space": text(separator=", "),
@@ -167,6 +169,14 @@ def test_picked_columns_in_unknown_units_stay_as_they_are(read):
 @pytest.mark.parametrize(
     ("saved", "options", "expected"),
     [
+        (
+            text(
+                ["time", *HEADER[1:]],
+                [[f"{46000 + n / 86400}", *r[1:]] for n, r in enumerate(ROWS)],
+            ),
+            {},
+            "(days)",
+        ),
         ("", {}, "holds no rows of numbers"),
         (b"\x00\x01\x02\xff" * 50, {}, "not a text file"),
         (b"PK\x03\x04 and no more", {}, "not a workbook"),

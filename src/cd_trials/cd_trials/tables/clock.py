@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from cd_model.arrays import Matrix, Vector
+from cd_trials.tables.numbers import is_number
 
 DAY = 86400.0
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -21,7 +22,7 @@ _CLOCK = re.compile(
 def _days(text: str) -> tuple[float, float] | None:
     """Return the day's number if day comes before month, and if after; NaN where impossible."""
     parts = [p for p in re.findall(r"\d+|[a-z]+", text) if p.isdigit() or p[:3] in _MONTHS]
-    if len(parts) != 3 or not re.search(r"[-/a-z]|\..*\.", text):
+    if len(parts) != 3 or is_number(text) or not re.search(r"[-/a-z]|\..*\.", text):
         return None
     named = next((part for part in parts if not part.isdigit()), None)
     numbers = [int(part) if part.isdigit() else _MONTHS.index(part[:3]) + 1 for part in parts]

@@ -15,7 +15,7 @@ from pathlib import Path
 from cd_model.errors import InputError
 from cd_model.files import check_size, encoding_of
 from cd_trials.tables.clock import parse_moment
-from cd_trials.tables.headings import is_unit
+from cd_trials.tables.headings import is_unit, parse_heading
 from cd_trials.tables.numbers import is_number
 
 TEXT_LIMIT = 4_000_000_000
@@ -159,9 +159,15 @@ def _with_header(
         return index >= 0 and wide and counts[index] == 0
 
     for first in range(1, len(sample)):
-        if counts[first] and is_header(first - 1) and max(counts[first : first + 3]) >= least:
-            header = sample[first - 1][1]
-            if is_header(first - 2) and all(map(is_unit, header)):
+        header = sample[first - 1][1]
+        has_units = (
+            is_header(first - 2)
+            and not counts[first - 1]
+            and _is_units(header, sample[first - 2][1])
+        )
+        starts = counts[first] and max(counts[first : first + 3]) >= least
+        if starts and (has_units or is_header(first - 1)):
+            if has_units:
                 units = chain(header, [""] * width)
                 header = [_joined(*pair) for pair in zip(sample[first - 2][1], units, strict=False)]
             elif sum(count >= max(counts) for count in counts[:first]) > 10:
@@ -175,6 +181,12 @@ def _with_header(
     )
     width = max(map(_filled_width, data))
     return Grid(None, width, separator, sample[first:], chain(sample[first:], rows), progress)
+
+
+def _is_units(row: list[str], above: list[str]) -> bool:
+    """Say whether ``row`` gives the units of the names ``above`` it, and not the names."""
+    named = [sum(bool(parse_heading(cell).role) for cell in cells) for cells in (row, above)]
+    return all(map(is_unit, row)) or named[1] > max(named[0], 1)
 
 
 def _joined(name: str, unit: str) -> str:

@@ -123,7 +123,9 @@ class _Assembly:
             times, factor = self._values.columns[columns[0]], heading.factor("time")
             if factor is None or not np.isfinite(times).all():
                 raise InputError(f"{heading.text!r}: must hold finite times in s, ms, min or h")
-            serial = "date" in heading.name and 2e4 < times.min() < 8e4
+            # A spreadsheet's day numbers are about 45,000, and a minute is 0.0007 of one.
+            crawls = np.ptp(times) < 9e-4 * len(times) or "date" in heading.name
+            serial = crawls and 2e4 < times.min() < 8e4
             if not heading.unit and (times.min() > 1e11 or serial):
                 raise InputError(
                     f"{heading.text!r}: {times[0]:.15g} is hardly seconds; write the unit in the "
