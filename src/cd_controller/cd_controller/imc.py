@@ -3,15 +3,15 @@
 import math
 from collections.abc import Callable
 
-from cd_controller.law import Situation
+import numpy as np
+
+from cd_controller.law import SLOW, Situation
 from cd_controller.limiter import Limiter
 from cd_controller.objective import Objective
 from cd_model.arrays import Vector
 
 # Given the next effective flow, the final one and the situation: a command to try, or None.
 Planner = Callable[[Vector, Vector, Situation], Vector | None]
-
-_SAME_SPEED = 0.02
 
 
 class InternalModel:
@@ -36,9 +36,10 @@ class InternalModel:
         self.flow = self._aim = flow
         self._profile: Vector | None = None
         self._target: Vector | None = None
-        self._free_speed: float | None = None
 
     def step(self, now: Situation) -> Vector:
+        if now.target is not self._target:
+            self._go_on_from_the_pumps(now)
         if now.profile is not self._profile or now.target is not self._target:
             self._profile, self._target = now.profile, now.target
             self._aim = self._objective.best_flow(now.target - now.profile, now.cause)
@@ -52,11 +53,25 @@ class InternalModel:
         command = self._limiter.limit(
             wanted if planned is None else planned, now.previous, now.slew_time
         )
-        if command is wanted or self._free_speed is None:
-            self._free_speed = now.speed
-        # No wind-up: the filter goes on from what was really commanded. But a limit that the
-        # speed or the excitation ran into says nothing about the film that is wanted afterwards.
-        same_speed = abs(now.speed / self._free_speed - 1) < _SAME_SPEED
-        if command is not wanted and same_speed and now.excitation is None:
-            self.flow = command / now.speed
+        if command is not wanted:
+            self._unwind(now.speed)
         return command
+
+    def _go_on_from_the_pumps(self, now: Situation) -> None:
+        """After an operator's change, forget flows that the limits never allowed.
+
+        Not on a slow web: there it is the speed that holds the pumps at their minimum.
+        """
+        beyond = self._limiter.limits.violation(self.flow * now.speed)
+        if beyond and now.speed >= SLOW and now.excitation is None:
+            self.flow = now.previous / now.speed
+
+    def _unwind(self, speed: float) -> None:
+        """Let a zone whose aim is back within its range leave the limit at once.
+
+        The limited command is never copied into the filter. That would turn a slew limit, met by
+        a change of speed or by an excitation, into a lasting error in the film.
+        """
+        lowest, highest = self._limiter.limits.lowest / speed, self._limiter.limits.highest / speed
+        within = (self._aim >= lowest) & (self._aim <= highest)
+        self.flow = np.where(within, np.minimum(np.maximum(self.flow, lowest), highest), self.flow)

@@ -1,6 +1,5 @@
 """The controller's inputs other than the gauge: checked, and kept at their latest value."""
 
-import math
 from collections import Counter
 
 import numpy as np
@@ -12,20 +11,23 @@ from cd_model.transport import STOPPED
 
 # A web this many times faster than nominal is a wrong unit or a broken encoder.
 _FASTEST = 10.0
+# Likewise a flow this many times the pumps' range.
+_TOO_MUCH = 5.0
 _NOTICE_S = 2.0
 
 
 class Inputs:
     """``speed`` is a share of nominal. ``flow`` is what the pumps deliver, if they have said."""
 
-    def __init__(self, cell: Cell, supervisor: Supervisor) -> None:
+    def __init__(self, cell: Cell, supervisor: Supervisor, startup: float) -> None:
         self._cell, self._supervisor = cell, supervisor
         self._settings = cell.settings.supervision
         self.speed, self.coating, self.has_web, self.pause = 1.0, True, False, ""
         self.flow: Vector | None = None
-        # Whether someone has announced the flow topic; the node keeps it current.
-        self.flow_is_offered = False
-        self.startup = self._settings.startup_s
+        self._startup, self._largest = (
+            startup,
+            (_TOO_MUCH * float(np.linalg.norm(cell.limits.highest))) ** 2,
+        )
         self.refused: Counter[str] = Counter()
         self._excitation: Vector | None = None
         self._excited_at = 0.0
@@ -66,14 +68,13 @@ class Inputs:
     def end_excitation(self) -> None:
         self._excitation = None
 
-    def can_start(self, now: float, sampled: bool) -> bool:
+    def can_start(self, now: float) -> bool:
         """Say whether it is known, as well as it will be, where the pumps stand."""
         if self._first_asked is None:
             self._first_asked = now
         if not self._supervisor.can_start():
             return False
-        waited = now - self._first_asked >= self.startup
-        return self.flow is not None or waited or (sampled and not self.flow_is_offered)
+        return self.flow is not None or now - self._first_asked >= self._startup
 
     def refuse(self, topic: str, cause: str, now: float) -> None:
         """Count a message that was dropped, and say why."""
@@ -92,8 +93,8 @@ class Inputs:
         zones = self._cell.zones
         if len(flow) != zones:
             self.refuse(topic, f"has {len(flow)} values, but the cell has {zones} zones", now)
-        elif not math.isfinite(flow.dot(flow)):
-            self.refuse(topic, "has a value that is not finite", now)
+        elif not flow.dot(flow) < self._largest:
+            self.refuse(topic, "has a value that is not finite, or too large for m³/s", now)
         else:
             return True
         return False

@@ -5,6 +5,9 @@ from typing import Protocol
 
 from cd_model.arrays import Vector
 
+# Below this share of nominal speed, the pumps' limits say little about the film that is wanted.
+SLOW = 0.5
+
 
 @dataclass(slots=True)
 class Situation:

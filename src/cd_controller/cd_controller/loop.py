@@ -4,12 +4,11 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-import numpy as np
-
+from cd_controller.custody import Custody
 from cd_controller.design import Design, design, stand_in
 from cd_controller.gauge_guard import GaugeGuard
 from cd_controller.inputs import Inputs
-from cd_controller.law import Situation
+from cd_controller.law import SLOW, Situation
 from cd_controller.limiter import Limiter
 from cd_controller.observer import Observer
 from cd_controller.supervisor import State, Supervisor
@@ -32,6 +31,7 @@ class Loop:
 
     Stamps are nanoseconds on the gauge's clock; ``now`` is seconds on our own, from any origin.
     In ``shadow`` the commands reach no pump, so the internal model follows the delivered flows.
+    ``deadline`` is the solver's, and ``startup`` how long to wait for word of those flows.
     """
 
     def __init__(
@@ -42,13 +42,15 @@ class Loop:
         beta: float | None = None,
         shadow: bool = False,
         deadline: float = math.inf,
+        startup: float = 0.0,
     ) -> None:
         control = cell.settings.control
         self.cell, self.shadow, self._deadline = cell, shadow, deadline
         self.limiter = Limiter(cell.limits)
         self.supervisor = Supervisor(cell, "manual")
-        self.inputs = Inputs(cell, self.supervisor)
+        self.inputs = Inputs(cell, self.supervisor, startup)
         self.guard = GaugeGuard(cell, self.supervisor.gauge_timeout)
+        self._custody = Custody(cell)
         self.target = cell.target
         beta = control.beta if beta is None else beta
         self.design = self.prepare(cell.model or stand_in(cell), law or control.law, beta)
@@ -59,8 +61,9 @@ class Loop:
         self.samples = self.commands = self.fallbacks = 0
         self.slew_time = 0.0
         self._timeline: Timeline | None = None
-        self._time, self._now = -cell.period, 0.0
-        self._measured = self._engaged = self._smoothly = self._on_known_speed = False
+        self._now = 0.0
+        self._held: Vector | None = None  # the effective flow that a hold keeps
+        self._measured = self._film = self._engaged = self._smoothly = self._knows_speed = False
         self.set_mode(mode)
 
     def prepare(self, model: Model, law: Law, beta: float) -> Design:
@@ -95,101 +98,111 @@ class Loop:
             raise InputError(f"flow: {problem}")
         self._manual = flow
 
+    def reset_fault(self) -> None:
+        """Clear what is latched. With no film under the gauge, its silence is no cause."""
+        self.supervisor.reset(gauge_excused=not self._film)
+        if not self._film:
+            self.guard.used_at = self.guard.watched
+
     def sample(self, now: float, stamp: int, position: Vector, thickness: Vector) -> Command | None:
         """Answer a gauge message. One that is out of order gets no answer."""
         self.samples += 1
-        self._timeline = self._timeline or Timeline(stamp, now)
+        timeline = self._timeline = self._timeline or Timeline(self.cell, stamp, now)
         try:
-            time = self._timeline.sample(stamp, now)
+            time = timeline.sample(stamp, now)
         except InputError as error:
             self.inputs.refuse("thickness", str(error), now)
             return None
-        observer = self._observer(now, time, sampled=True)
+        observer = self._watching(now, time)
         if observer is None:
             return None
-        if self._watch(observer, now, time):
+        if self._film:
             try:
                 observer.read(time, position, thickness)
                 self._measured = True
             except InputError as error:
                 self.inputs.refuse("thickness", str(error), now)
-        return Command(stamp, self._step(observer, now, time))
+        return Command(stamp, self._step(observer, now, timeline))
 
     def tick(self, now: float, own_stamp: int) -> Command | None:
         """Command without a sample. ``own_stamp`` serves until the gauge has been heard."""
-        self._timeline = self._timeline or Timeline(own_stamp, now)
-        stamp, time = self._timeline.at(now)
-        observer = self._observer(now, time, sampled=False)
-        if observer is None:
-            return None
-        self._watch(observer, now, time)
-        return Command(stamp, self._step(observer, now, time))
+        timeline = self._timeline = self._timeline or Timeline(self.cell, own_stamp, now)
+        stamp = timeline.tick(now)
+        observer = self._watching(now, timeline.time)
+        return Command(stamp, self._step(observer, now, timeline)) if observer else None
 
-    def last_command(self, now: float) -> Command | None:
-        """Return what to leave the pumps at: the present flows, with no excitation."""
+    def wind_down(self) -> Vector:
+        """End control and any excitation, and return the flows at which further ticks settle."""
+        if self.inputs.excitation(self._now) is None:
+            self._manual = self.command
         self.inputs.end_excitation()
-        if self.supervisor.mode == "auto":
-            self.supervisor.mode = "manual"
-        return self.tick(now, 0) if self.observer else None
+        self.supervisor.mode = "manual"
+        safe = self.supervisor.state is State.SAFE
+        return self.cell.safe_flow if safe else self.limiter.admit(self._manual, self.command)
 
-    def _observer(self, now: float, time: float, sampled: bool) -> Observer | None:
-        inputs, cell = self.inputs, self.cell
-        if self.observer is None:
-            if not inputs.can_start(now, sampled):
+    def _watching(self, now: float, time: float) -> Observer | None:
+        """Return the observer once the loop has started, and note whether it has film to read."""
+        inputs, observer = self.inputs, self.observer
+        if observer is None:
+            if not inputs.can_start(now):
                 return None
-            flow = cell.flow * inputs.speed if inputs.flow is None else inputs.flow
-            self.command = self._manual = self.limiter.admit(flow, cell.flow)
-            self._time, self._now = time - cell.period, now
-        elif self._on_known_speed or not inputs.has_web:
-            return self.observer
+            flow = self.cell.flow * inputs.speed if inputs.flow is None else inputs.flow
+            self.command = self._manual = self.limiter.admit(flow, self.cell.flow)
+            self._now = now
         # The first word from the web may show that its speed was never the nominal one.
-        if self.observer is None or inputs.speed != 1.0:
-            model, self._engaged = self.design.model, False
-            self.observer = Observer(cell, model, self.guard, self._effective(), self._time)
-        self._on_known_speed = inputs.has_web
-        return self.observer
+        if observer is None or (inputs.has_web != self._knows_speed and inputs.speed != 1.0):
+            self._engaged, self._held = False, None
+            observer = Observer(self.cell, self.design.model, self.guard, self._effective(), time)
+        self.observer, self._knows_speed = observer, inputs.has_web
+        if "flow" in self.supervisor.required and self._custody.notice_silence(
+            now, now - self._now
+        ):
+            observer.transport.hold(-math.inf, self.command, inputs.speed, coating=False)
+        self._film = inputs.speed >= STOPPED and observer.sees_film(time)
+        if self._film:
+            self.guard.watched += now - self._now
+        self._now = now
+        return observer
 
     def _effective(self) -> Vector:
         """Return the effective flow to take over from."""
-        speed = self.inputs.speed
-        # On a crawling web the pumps stand at their minimum, which is no film that anyone wants.
-        if speed < STOPPED or (
-            speed < 0.5 and (self._manual > self.cell.limits.highest * speed).any()
-        ):
-            return self.cell.flow
+        speed, limits = self.inputs.speed, self.cell.limits
+        # On a crawling web the pumps stand above any flow that would lay a film that is wanted.
+        too_much = (self.cell.flow * speed < limits.lowest) | (
+            self._manual > limits.highest * speed
+        )
+        if speed < STOPPED or (speed < SLOW and too_much.any()):
+            return self.design.law.flow if self._engaged else self.cell.flow
         return self._manual / speed
 
-    def _watch(self, observer: Observer, now: float, time: float) -> bool:
-        """Say whether there is moving film under the gauge, and count the time that there is."""
-        elapsed, self._now = now - self._now, now
-        film = self.inputs.speed >= STOPPED and observer.sees_film(time)
-        if film:
-            self.guard.watched += elapsed
-        return film
-
-    def _step(self, observer: Observer, now: float, time: float) -> Vector:
-        inputs, guard, period = self.inputs, self.guard, self.cell.period
-        elapsed = max(time - self._time, 0.0)
-        self._time += elapsed
-        self.slew_time = min(elapsed, period)
-        blind = guard.watched - guard.used_at if self._measured else None
-        state = self.supervisor.update(now, blind, inputs.pause)
+    def _step(self, observer: Observer, now: float, timeline: Timeline) -> Vector:
+        inputs, guard, period, elapsed = self.inputs, self.guard, self.cell.period, timeline.elapsed
+        self.slew_time = elapsed if elapsed < period else period
+        blind = guard.watched - guard.used_at
+        state = self.supervisor.update(now, blind, self._measured, inputs.pause)
         if state is State.AUTO:
-            command = self._control(observer, now, min(elapsed, 5 * period))
+            command = self._control(observer, now, elapsed if elapsed < 5 * period else 5 * period)
         else:
             command = self.limiter.limit(self._wanted(state, now), self.command, self.slew_time)
         self.command = command
         self.recent.append(command)
         self.commands += 1
         applied = inputs.flow if self.shadow and inputs.flow is not None else command
-        observer.transport.hold(self._time, applied, inputs.speed, inputs.coating)
+        usable = inputs.coating
+        if "flow" in self.supervisor.required:
+            self._custody.notice_silence(now, self.supervisor.silence("flow", now))
+            settling = self.design.model.dynamics.settling + period
+            usable &= self._custody.is_ours(now, inputs.flow, command, settling)
+        observer.transport.hold(timeline.time, applied, inputs.speed, usable)
         return command
 
     def _control(self, observer: Observer, now: float, elapsed: float) -> Vector:
         law, planner, estimate = self.design.law, self.design.planner, observer.estimate
         if not self._engaged:
             law.start(self._effective(), self._smoothly)
-            self._engaged = True
+        elif self._held is not None:
+            law.start(law.flow, smoothly=True)
+        self._engaged, self._held = True, None
         speed, excitation = self.inputs.speed, self.inputs.excitation(now)
         command = law.step(
             Situation(
@@ -206,21 +219,23 @@ class Loop:
         self._manual = command if excitation is None else law.flow * speed
         if planner and planner.problem:
             self.fallbacks += 1
-            self.inputs.notice(
-                "solver_fallback", f"the solver {planner.problem}; imc stood in", now
-            )
+            text = f"the solver {planner.problem}; imc stood in"
+            self.inputs.notice("solver_fallback", text, now)
         return command
 
     def _wanted(self, state: State, now: float) -> Vector:
         """Return the flows for any state but auto."""
         if state is State.HOLD:
-            if self._engaged and self.inputs.speed >= STOPPED:
-                law = self.design.law
-                law.start(law.flow, smoothly=True)
-                self._manual = self.limiter.admit(law.flow * self.inputs.speed, self.command)
+            self._held = self._effective() if self._held is None else self._held
+            if self.inputs.speed >= STOPPED:
+                self._manual = self.limiter.admit(self._held * self.inputs.speed, self.command)
             return self._manual
-        self._engaged, self._smoothly = False, state is not State.MANUAL
+        self._engaged, self._held, self._smoothly = False, None, state is not State.MANUAL
+        excitation = self.inputs.excitation(now)
         if state is State.SAFE:
             self._manual = self.cell.safe_flow
-        excitation = self.inputs.excitation(now) if state is State.MANUAL else None
-        return self._manual if excitation is None else np.asarray(self._manual + excitation)
+        elif state is State.FAULT and excitation is None:
+            self._manual = self.command
+        elif state is State.MANUAL and excitation is not None:
+            return self._manual + excitation
+        return self._manual

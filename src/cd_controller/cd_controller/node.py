@@ -5,6 +5,7 @@ import time
 import uuid
 from typing import Any
 
+import numpy as np
 from rclpy.duration import Duration
 from rclpy.qos import QoSCompatibility, qos_check_compatible
 
@@ -23,6 +24,7 @@ from cd_ros.node import ERROR, OK, WARN, CellNode
 
 STATUS_PERIOD_S = 0.1
 GRAPH_PERIOD_S = 0.5
+WIND_DOWN_S = 0.3
 # The share of a period that the solver may take.
 SOLVER_SHARE = 0.8
 
@@ -35,9 +37,11 @@ class ControllerNode(CellNode):
         given = self.configure(ControllerParameters)
         self._lockstep = given.lockstep
         deadline = math.inf if given.lockstep else SOLVER_SHARE * self.cell.period
-        self.loop = Loop(self.cell, given.law, given.mode, given.beta, given.shadow, deadline)
-        if given.lockstep:
-            self.loop.inputs.startup = 0.0  # the plant delivers nothing until it is answered
+        # In lockstep the plant delivers nothing until it is answered.
+        startup = 0.0 if given.lockstep else self.cell.settings.supervision.startup_s
+        self.loop = Loop(
+            self.cell, given.law, given.mode, given.beta, given.shadow, deadline, startup
+        )
         self._health = Health(self.loop)
         self._commands = self.publisher(
             topics.SHADOW_COMMAND if given.shadow else topics.FLOW_COMMAND, depth=1000
@@ -49,6 +53,7 @@ class ControllerNode(CellNode):
         self._message.header.frame_id = topics.SIMULATED if given.simulated else writer
         self._running = self._closed = False
         self._step_times: list[float] = []
+        self._early: ThicknessProfile | None = None
         self._logged: set[str] = set()
 
         self._pacer: Pacer = (
@@ -63,14 +68,22 @@ class ControllerNode(CellNode):
         self.subscribe(topics.WEB, self._on_web)
         self.subscribe(topics.EXCITATION, self._on_excitation)
         self.subscribe(topics.INTERLOCK, lambda m: inputs.on_interlock(now(), m.data))
-        self._flows = self.subscribe(topics.FLOW, lambda m: inputs.on_flow(now(), vector(m.flow)))
+        self.subscribe(topics.FLOW, lambda m: inputs.on_flow(now(), vector(m.flow)))
         self.subscribe(topics.THICKNESS, self._pacer.on_thickness)
         self.when_ready(self._start)
 
     def close(self) -> None:
         self._closed = True
-        if self._running and (command := self.loop.last_command(self._pacer.now())):
-            self._send(command)
+        if self._running and self.loop.observer:
+            settled, now = self.loop.wind_down(), self._pacer.now()
+            # More than one step only where the slew limit holds the excitation's end back.
+            for step in range(1, round(WIND_DOWN_S / self.cell.period) + 2):
+                command = self.loop.tick(now + step * self.cell.period, 0)
+                assert command
+                self._send(command)
+                if np.allclose(command.flow, settled, rtol=1e-9, atol=0):
+                    break
+                time.sleep(self.cell.period)
             self._commands.wait_for_all_acked(Duration(seconds=0.2))
         self._running = False
 
@@ -97,7 +110,10 @@ class ControllerNode(CellNode):
             return False
         started, now = time.perf_counter(), self._pacer.now()
         if self.loop.observer is None:
-            self.loop.inputs.flow_is_offered = self._flows.get_publisher_count() > 0
+            # A sample that comes while the pumps' flows are awaited is answered afterwards.
+            sample = self._early = sample or self._early
+            if not self.loop.inputs.can_start(now):
+                return False
         if sample is None:
             command = self.loop.tick(now, self._pacer.stamp())
         else:

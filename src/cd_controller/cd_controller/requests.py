@@ -56,6 +56,8 @@ class Requests:
         loop = self._loop
         live = {each.name: plain(each.value) for each in changes if each.name in _LIVE}
         try:
+            if None in live.values():
+                raise InputError("this parameter cannot be unset")
             merged = self._parameters.model_dump() | live
             new = documents.validate(merged, ControllerParameters, "")
             control = loop.cell.settings.control
@@ -86,7 +88,7 @@ class Requests:
         return "flows set"
 
     def _reset(self, request: Trigger.Request) -> str:
-        self._loop.supervisor.reset()
+        self._loop.reset_fault()
         return f"reset; going on in {self._loop.supervisor.mode}"
 
     def _on_model(self, message: CellModel) -> None:

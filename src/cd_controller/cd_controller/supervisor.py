@@ -44,7 +44,7 @@ class Supervisor:
         self.mode = mode
         self.state, self.reason = State.STARTING, "waiting for the first inputs"
         self.heard: dict[str, float] = {}
-        self._tripped = False
+        self._tripped = self._measured = False
         # What is wrong in the graph now, by name; the node keeps it current.
         self.graph_problems: dict[str, str] = {}
         self._latched: dict[str, Alarm] = {}
@@ -72,12 +72,13 @@ class Supervisor:
             self.reason = f"waiting for {' and '.join(missing)}"
         return not missing
 
-    def update(self, now: float, blind: float | None, paused: str) -> State:
+    def update(self, now: float, blind: float, measured: bool, paused: str) -> State:
         """Return the state, given why the web pauses control, if it does.
 
-        ``blind`` is how long film has passed without a usable sample; None before the first.
+        ``blind`` is how long film has passed without a usable sample. Until the gauge has once
+        ``measured``, that is no outage: the plant may simply not be running yet.
         """
-        self._now, self._blind = now, blind or 0.0
+        self._now, self._blind, self._measured = now, blind, measured
         if self._lost or self.required or self._blind > self.gauge_timeout:
             self._notice_lost_inputs()
         for name, text in self.graph_problems.items():
@@ -90,15 +91,17 @@ class Supervisor:
             state, reason = State.MANUAL, "the operator sets the flows"
         elif self._lost:
             state, reason = State.HOLD, self._lost[0].text
-        elif paused or blind is None:
+        elif paused or not measured:
             state, reason = State.HOLD, paused or "waiting for the first gauge sample"
         else:
             state, reason = State.AUTO, "controlling"
         self.state, self.reason = state, reason
         return state
 
-    def reset(self) -> None:
+    def reset(self, gauge_excused: bool = False) -> None:
         """Clear the latched faults, unless the cause of one is still there."""
+        if gauge_excused:
+            self._blind = 0.0
         causes = self._causes()
         if remaining := [causes[name].text for name in self._latched if name in causes]:
             raise InputError(f"cannot reset yet: {'; '.join(remaining)}")
@@ -115,7 +118,7 @@ class Supervisor:
         self._lost = [_lost(name) for name in silences if name != "interlock"]
         for name, gone in silences.items():
             outage = gone > self._settings.outage_s and self.mode == "auto"
-            if outage or name == "interlock":
+            if (outage and (self._measured or name != "gauge")) or name == "interlock":
                 alarm = self._causes()[_lost(name).name]
                 self._latched[alarm.name] = alarm
 

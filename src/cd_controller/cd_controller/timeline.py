@@ -1,43 +1,52 @@
 """The controller's time line: the gauge's stamps, carried on by our own clock between samples."""
 
+from cd_model.cell import Cell
 from cd_model.errors import InputError
+from cd_model.stamp_order import StampOrder
 from cd_model.units import NANOSECONDS
 
 _FRAMES_TO_BELIEVE = 3
-_LEAP_S = 5.0
 
 
 class Timeline:
-    """Maps stamps (ns, on the gauge's clock) to a time in s that never jumps.
+    """Maps stamps (ns, on the gauge's clock) to ``time``, in s, which never jumps or stands still.
 
-    ``now`` is always our own clock, of which only differences are used. So hosts' clocks may
-    disagree, and a bag may loop.
+    ``elapsed`` is by how much the last call moved it. ``now`` is always our own clock, of which
+    only differences are used. So hosts' clocks may disagree or be set, and a bag may loop.
     """
 
-    def __init__(self, stamp: int, now: float) -> None:
-        self._stamp, self._time, self._now = stamp, 0.0, now
-        self._sampled = False
-        self._older: list[int] = []
-        self.jumps = 0
+    def __init__(self, cell: Cell, stamp: int, now: float) -> None:
+        self._slack, self._leap = 2 * cell.period, max(0.5, 3 * cell.gauge_period)
+        self.time, self.elapsed, self._moved_at = -cell.period, 0.0, now
+        # The latest sample's stamp, its place on the line, and when it came.
+        self._stamp, self._place, self._now = stamp, 0.0, now
+        self._order, self._sampled, self._lagging = StampOrder(), False, 0
 
-    def at(self, now: float) -> tuple[int, float]:
-        """Return the stamp and time of a command that answers no sample."""
-        elapsed = now - self._now
-        return self._stamp + round(elapsed * NANOSECONDS), self._time + elapsed
+    def tick(self, now: float) -> int:
+        """Move on without a sample, and return the command's stamp."""
+        waited = now - self._now
+        self._move(self._place + waited, now)
+        return self._stamp + round(waited * NANOSECONDS)
 
     def sample(self, stamp: int, now: float) -> float:
-        """Return the time of a sample, or raise if it is out of order."""
-        elapsed, step = now - self._now, (stamp - self._stamp) / NANOSECONDS
-        if self._sampled and step <= 0:
-            rising = bool(self._older) and stamp > self._older[-1]
-            self._older = [*self._older, stamp] if rising else [stamp]
-            # A few late frames catch up with the newest; a clock that was set back does not.
-            behind = self._stamp - stamp > stamp - self._older[0]
-            if len(self._older) < _FRAMES_TO_BELIEVE or not behind:
-                raise InputError("is out of order: its stamp is not after the previous one")
-        if not self._sampled or not 0 < step < elapsed + _LEAP_S:
-            self.jumps += self._sampled
-            step = elapsed
-        self._stamp, self._time, self._now = stamp, self._time + step, now
-        self._sampled, self._older = True, []
-        return self._time
+        """Move on to a sample, and return its time. Raise if it is out of order."""
+        if not self._order.accepts(stamp):
+            raise InputError("is out of order: its stamp is not after the previous one")
+        waited, step = now - self._now, (stamp - self._stamp) / NANOSECONDS
+        place = self._place + (step if self._sampled and 0 < step < waited + self._leap else waited)
+        if place >= self.time - self._slack:
+            self._lagging = 0
+        elif waited > step / 2:
+            # Samples that were held up come in a burst. These keep their pace, so never catch up.
+            self._lagging += 1
+            if self._lagging >= _FRAMES_TO_BELIEVE:
+                place = self.time + now - self._moved_at
+        self._stamp, self._place, self._now, self._sampled = stamp, place, now, True
+        self._move(place, now)
+        return place
+
+    def _move(self, place: float, now: float) -> None:
+        ahead = place - self.time
+        self.elapsed = ahead if ahead > 0 else now - self._moved_at if ahead < -self._slack else 0.0
+        self.time += self.elapsed
+        self._moved_at = now

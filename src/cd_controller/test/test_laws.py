@@ -284,3 +284,54 @@ def test_identification_in_auto_is_not_biased_by_the_feedback():
 
     assert abs(bias(replace(trial, excitation=offsets))) < 0.03
     assert abs(bias(trial)) > 0.1
+
+
+SLOW_LINE = cell_like(
+    gauge={"distance_mm": 1000},
+    model={"delay_s": None},
+    limits={"flow_slew_ml_s2": 0.5},
+    control={"target_um": (PAPER.thickness * 1e6).tolist()},
+)
+
+
+@both
+def test_a_coarse_and_noisy_speed_signal_leaves_no_lasting_error(law):
+    loop, random = Loop(SLOW_LINE, law), np.random.default_rng(0)
+    for step in range(400):
+        now, speed = step * 0.01, 1 + 0.1 * min(step * 0.01, 3)
+        if step % 10 == 0:
+            loop.inputs.on_web(now, 0.333 * speed * random.normal(1, 0.002 * bool(step)), True)
+        flow = loop.sample(now, step * 10**7, PAPER.geometry.positions, PAPER.thickness).flow
+        assert flow == pytest.approx(PAPER.flow * speed, rel=0.02)
+
+
+@both
+@pytest.mark.parametrize("coating_from", [0, 0.3, 2.5])
+def test_a_start_from_standstill_lays_the_nominal_film(law, coating_from):
+    loop = Loop(SLOW_LINE, law)
+    for step in range(400):
+        now, speed = step * 0.01, min(step * 0.01 / 3, 1)
+        loop.inputs.on_web(now, 0.333 * speed, now >= coating_from)
+        flow = loop.sample(now, step * 10**7, PAPER.geometry.positions, PAPER.thickness).flow
+        assert flow == pytest.approx(PAPER.flow * max(speed, 0.5), rel=0.01)
+
+
+@both
+def test_an_excitation_ends_as_fast_as_the_slew_limit_allows(law):
+    loop, run = rig(SLOW_LINE, law)
+    run(1, Series(np.zeros(1), np.full((1, 5), 0.05e-6)))
+    loop.inputs.end_excitation()
+    np.testing.assert_allclose(run(0.11).flow[-1], PAPER.flow, rtol=1e-6)
+
+
+def test_mpc_at_a_limit_keeps_its_flows_through_gaps_and_a_change_of_law():
+    cell = cell_like(limits={"flow_max_ml_s": [1.5, 1.5, 1.1, 1.5, 1.5]})
+    loop, run = rig(cell, "mpc", patches={"coated_mm": 200, "gap_mm": 50})
+    steady = run(3).flow[-1]
+    assert np.abs(run(2).flow - steady).max() < 1e-11
+    loop.use(loop.prepare(cell.model, "imc", 0.1))
+    flows = run(2).flow
+    assert (
+        np.abs(np.diff(flows, axis=0, prepend=[steady])).max()
+        < 0.35 * np.abs(flows[-1] - steady).max()
+    )

@@ -56,7 +56,7 @@ class Rig:
 @pytest.fixture
 def rig(client, add_node, cell_file):
     def start(cell=None, **parameters):
-        patient = {"gauge_timeout_s": 100}
+        patient = {"gauge_timeout_s": 100, "startup_s": 0.1}
         path = cell_file(**{"supervision": patient} | (cell or {}))
         return Rig(client, add_node(ControllerNode, cell=path, **parameters))
 
@@ -78,6 +78,7 @@ def test_target_and_beta_change_while_it_runs_and_an_unstable_beta_does_not(rig,
     refused = cell.set(beta=1.5, target_um=90)
     assert not refused.successful
     assert "stable only" in refused.reason
+    assert not cell.set(target_um=None).successful
     assert cell.set(beta=0.3).successful
     wanted = p_law(CELL.thickness, 98e-6, 0.3)
     client.wait(lambda: np.allclose(cell.commands[-1].flow, wanted, rtol=1e-4, atol=0), "the new β")
@@ -137,7 +138,10 @@ def test_it_commands_at_its_rate_under_a_slow_gauge_on_the_simulated_clock(
     from cd_ros.convert import set_stamp
 
     node = add_node(
-        ControllerNode, cell=cell_file(gauge={"rate_hz": 10}), use_sim_time=True, mode="auto"
+        ControllerNode,
+        cell=cell_file(gauge={"rate_hz": 10}, supervision={"startup_s": 0.085}),
+        use_sim_time=True,
+        mode="auto",
     )
     cell, clock = Rig(client, node), client.publisher(topics.Topic("/clock", Clock))
     for step in range(100):

@@ -52,10 +52,10 @@ def test_a_long_outage_needs_a_reset_which_needs_the_gauge():
     held = rig.run(3.5)[-1]
     assert rig.state == "fault"
     with pytest.raises(InputError, match="cannot reset yet: the gauge"):
-        rig.loop.supervisor.reset()
+        rig.loop.reset_fault()
     np.testing.assert_array_equal(rig.run(1)[-1], held)
     assert rig.state == "fault"
-    rig.loop.supervisor.reset()
+    rig.loop.reset_fault()
     rig.run(1)
     np.testing.assert_allclose(rig.film, 100e-6, atol=1e-10)
 
@@ -148,20 +148,22 @@ def test_an_interlock_latches_and_slews_to_the_safe_flows(law):
     before = rig.run(1)[-1]
     rig.loop.inputs.on_interlock(1.0, True)
     with pytest.raises(InputError, match="interlock"):
-        rig.loop.supervisor.reset()
+        rig.loop.reset_fault()
     rig.loop.inputs.on_interlock(1.0, False)
     flows = rig.run(1)
     np.testing.assert_allclose(flows[0], before - 0.02e-6)
     np.testing.assert_allclose(flows[-1], 0.6e-6)
     assert rig.state == "safe"
-    rig.loop.supervisor.reset()
+    rig.loop.reset_fault()
     rig.run(2)
     np.testing.assert_allclose(rig.film, 100e-6, atol=1e-8)
 
 
 def test_a_restarted_controller_starts_from_the_delivered_flows():
-    loop, delivered = Loop(CELL, "imc", "manual"), np.array([1.2, 0.9, 1.1, 1.3, 0.7]) * 1e-6
-    loop.inputs.flow_is_offered = True
+    loop, delivered = (
+        Loop(CELL, "imc", "manual", startup=1),
+        np.array([1.2, 0.9, 1.1, 1.3, 0.7]) * 1e-6,
+    )
     assert loop.sample(0, 0, PLACES, CELL.thickness) is None
     loop.inputs.on_flow(0.005, delivered)
     np.testing.assert_array_equal(loop.tick(0.01, 0).flow, delivered)
@@ -199,3 +201,77 @@ def test_a_shadow_does_not_wind_up_on_commands_that_nobody_follows():
         loop.inputs.on_flow(step * 0.01, CELL.flow)
         advice = loop.sample(step * 0.01, step * 10**7, PLACES, CELL.thickness).flow
     np.testing.assert_allclose(CELL.model.steady(advice), CELL.target)
+
+
+def test_a_gauge_that_never_spoke_is_an_alarm_but_no_fault():
+    rig = Rig(gauge_faults=[{"kind": "silent", "for_s": 4}])
+    rig.run(3.5)
+    assert (rig.state, list(rig.alarms)) == ("hold", ["gauge_stale"])
+    rig.run(1)
+    assert rig.state == "auto"
+
+
+def test_a_gauge_fault_can_be_reset_while_the_web_stands():
+    rig = Rig(speed_ramps=[{"at_s": 4, "to_m_min": 0}], **fault("silent", 4))
+    rig.run(6)
+    assert rig.state == "fault"
+    rig.loop.reset_fault()
+    rig.run(1)
+    assert (rig.state, rig.alarms) == ("hold", {})
+
+
+def test_pumps_still_move_when_the_gauges_clock_has_fallen_behind():
+    loop = Loop(
+        cell_like(limits={"flow_slew_ml_s2": 1}, supervision={"safe_flow_ml_s": 0.6}),
+        "imc",
+        "manual",
+    )
+    loop.sample(0, 0, PLACES, CELL.thickness)
+    for step in range(1, 400):
+        loop.tick(step * 0.01, 0)
+    loop.inputs.on_interlock(4, True)
+    flows = [
+        loop.sample(4 + n * 0.01, (100 + n) * 10**7, PLACES, CELL.thickness).flow[0]
+        for n in range(20)
+    ]
+    np.testing.assert_allclose(np.diff(flows), -0.01e-6)
+
+
+def test_a_fault_stops_a_manual_move_where_it_is():
+    loop = Loop(cell_like(limits={"flow_slew_ml_s2": 1}), "imc", "manual")
+    loop.tick(0, 0)
+    loop.set_flows([1.4e-6])
+    moved = loop.tick(0.01, 0).flow
+    loop.supervisor.graph_problems = {"second_publisher": "a rival"}
+    np.testing.assert_array_equal(loop.tick(0.02, 0).flow, moved)
+
+
+def test_flows_in_the_wrong_unit_are_dropped():
+    loop = Loop(CELL, "imc", "manual")
+    loop.inputs.on_flow(0, np.full(5, 1.2))
+    loop.inputs.on_excitation(0, np.full(5, 0.1))
+    np.testing.assert_array_equal(loop.tick(0, 0).flow, CELL.flow)
+    assert loop.inputs.refused == {"flow": 1, "excitation": 1}
+
+
+@pytest.mark.parametrize("away", ["pump driver", "controller"])
+def test_film_that_the_plc_laid_is_not_corrected_for(away):
+    cell = cell_like(
+        gauge={"distance_mm": 200},
+        model={"delay_s": None},
+        limits={"flow_slew_ml_s2": 2},
+        supervision={"safe_flow_ml_s": 0.8},
+    )
+    plant, loop, thickest = Plant(cell, Scenario()), Loop(cell, "imc"), 0
+    loop.supervisor.required = ["flow"]
+    for step in range(900):
+        sample, out = plant.sample(), 300 <= step < 500
+        if not out:
+            loop.inputs.on_flow(plant.time, plant.flow)
+        if not out or away == "pump driver":
+            loop.sample(plant.time, step * 10**7, sample.position, sample.thickness)
+        plant.advance(cell.safe_flow if out and step > 360 else loop.command)
+        thickest = max(thickest, plant.film.max())
+    assert thickest < 100.5e-6
+    assert loop.supervisor.state == "auto"
+    np.testing.assert_allclose(plant.film, 100e-6, atol=0.1e-6)

@@ -5,6 +5,7 @@ from cd_identification.worker import Job, Worker
 from cd_model.arrays import Vector
 from cd_model.cell import Cell
 from cd_model.cell_file import TrialPlan
+from cd_model.stamp_order import StampOrder
 from cd_model.trial_log import TrialLog
 from cd_model.units import NANOSECONDS
 
@@ -14,7 +15,7 @@ class LiveTrial:
 
     def __init__(self, cell: Cell, plan: TrialPlan, excitation: Excitation | None) -> None:
         self._cell, self._plan, self._excitation = cell, plan, excitation
-        self.log, self.worker = TrialLog(), Worker()
+        self.log, self.worker, self.order = TrialLog(), Worker(), StampOrder()
         self.fitting, self.is_passive = False, excitation is None
         self.speed: float | None = None
         self.latest = 0

@@ -53,7 +53,7 @@ class IdentificationNode(CellNode):
         self._trial: LiveTrial | None = None
         self._fitting: LiveTrial | None = None
         self._goal: ServerGoalHandle | None = None
-        self._done, self._newest = Future(), 0
+        self._done = Future()
         self._heard_at = self._commanded_at = time.monotonic()
         self._models = self.publisher(topics.MODEL)
         if not self._given.listen:
@@ -100,26 +100,22 @@ class IdentificationNode(CellNode):
 
     def _listening(self) -> LiveTrial:
         plan = self.cell.settings.identification
-        self._heard_at, self._newest = time.monotonic(), 0
+        self._heard_at = time.monotonic()
         return LiveTrial(
             self.cell, plan.model_copy(update={"duration_s": LONGEST_LISTENING_S}), None
         )
 
-    def _in_order(self, stamp: int) -> LiveTrial | None:
-        """Return the trial to which a message belongs: time that jumps back ends one."""
-        if stamp < self._newest - max(1.0, 2 * self.cell.gauge_period) * NANOSECONDS:
-            self._end_of_stream("time jumped back during the trial")
-            if self._trial is None and self._given.listen:
-                self._trial = self._listening()
-        return self._trial
-
     def _on_thickness(self, trial: LiveTrial, message: ThicknessProfile) -> None:
         stamp = stamp_of(message.header.stamp)
-        if current := self._in_order(stamp):
-            self._heard_at, self._newest = time.monotonic(), stamp
-            current.log.add_thickness(stamp, message.position, message.thickness)
-            if current.is_complete(stamp):
-                self._fit()
+        if not trial.order.accepts(stamp):
+            return
+        if trial.order.went_back:
+            self._end_of_stream("time jumped back during the trial")
+            return
+        self._heard_at = time.monotonic()
+        trial.log.add_thickness(stamp, message.position, message.thickness)
+        if trial.is_complete(stamp):
+            self._fit()
 
     def _on_flow(self, trial: LiveTrial, message: FlowProfile) -> None:
         trial.log.flow.add(stamp_of(message.header.stamp), message.flow)
@@ -174,7 +170,6 @@ class IdentificationNode(CellNode):
         self._goal, self._done = goal, Future(executor=self.executor)
         self._trial = LiveTrial(self.cell, plan, excitation)
         self._heard_at = self._commanded_at = time.monotonic()
-        self._newest = 0
         result: Identify.Result = await self._done
         if goal.is_cancel_requested:
             goal.canceled()

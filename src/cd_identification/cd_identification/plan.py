@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cd_identification.prbs import prbs
+from cd_identification.prbs import Sequences
 from cd_model.arrays import Vector
 from cd_model.cell import Cell
 from cd_model.cell_file import TrialPlan
@@ -41,14 +41,14 @@ class Excitation:
         check_plan(cell, plan)
         self._plan = plan
         bits = math.ceil(plan.duration_s / plan.bit_s - 1e-6)
-        self._offsets = prbs(cell.zones, bits, seed) * plan.amplitude * cell.flow
+        self._sequences, self._size = Sequences(cell.zones, bits, seed), plan.amplitude * cell.flow
 
     def at(self, elapsed: float) -> Vector:
         """Return the offsets ``elapsed`` seconds into the trial; zero outside it."""
         if not -1e-6 < elapsed < self._plan.duration_s - 1e-6:
-            return np.zeros(self._offsets.shape[1])
-        bit = min(int((elapsed + 1e-6) / self._plan.bit_s), len(self._offsets) - 1)
-        return np.asarray(self._offsets[bit])
+            return np.zeros_like(self._size)
+        bit = int((elapsed + 1e-6) / self._plan.bit_s)
+        return np.asarray(self._sequences.rows([bit])[0] * self._size)
 
 
 def excited_part(trial: Trial, cell: Cell) -> Trial:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cd_model.arrays import Matrix
 
@@ -21,22 +22,32 @@ def _decimations(degree: int, count: int) -> list[int]:
     return steps
 
 
-def prbs(zones: int, bits: int, seed: int = 0) -> Matrix:
-    """Return (bits, zones) of ±1. No column repeats within ``bits``.
+class Sequences:
+    """A sequence of ±1 for each of ``zones``, none of which repeats within ``bits``.
 
     Each zone has a generator polynomial of its own. Shifted copies of one sequence would not do:
     a longer delay could then pass for a neighbouring zone.
+    """
+
+    def __init__(self, zones: int, bits: int, seed: int = 0) -> None:
+        from scipy.signal import max_len_seq  # half a second to import, so only when needed
+
+        degree = max(bits.bit_length(), 3)
+        while len(steps := _decimations(degree, zones)) < zones:
+            degree += 1
+        self._steps, self._sequence = steps, max_len_seq(degree)[0]
+        self._starts = np.random.default_rng(seed).integers(len(self._sequence), size=zones)
+
+    def rows(self, bits: ArrayLike) -> Matrix:
+        """Return (len(bits), zones)."""
+        places = (self._starts + np.outer(np.asarray(bits), self._steps)) % len(self._sequence)
+        return np.asarray(2.0 * self._sequence[places] - 1)
+
+
+def prbs(zones: int, bits: int, seed: int = 0) -> Matrix:
+    """Return the first ``bits`` of the sequences, as (bits, zones).
 
     >>> prbs(5, 255).sum(axis=0)
     array([1., 1., 1., 1., 1.])
     """
-    from scipy.signal import max_len_seq  # half a second to import, so only when a trial starts
-
-    degree = max(bits.bit_length(), 3)
-    while len(steps := _decimations(degree, zones)) < zones:
-        degree += 1
-    sequence = max_len_seq(degree)[0]
-    starts = np.random.default_rng(seed).integers(len(sequence), size=zones)
-    return np.asarray(
-        2.0 * sequence[(starts + np.outer(np.arange(bits), steps)) % len(sequence)] - 1
-    )
+    return Sequences(zones, bits, seed).rows(np.arange(bits))

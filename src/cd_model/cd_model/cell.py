@@ -19,6 +19,7 @@ from cd_model.model_file import ModelFile, load_model
 from cd_model.units import ML_S, MM, UM
 
 MOST_SCANNED = 1000
+_LONGEST_S = 10_000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,7 @@ class Cell:
         return self.model
 
     def fitting(self, model: Model) -> Model:
-        """Return ``model`` at the nominal speed, if it is good and has this cell's shape."""
+        """Return ``model`` at the nominal speed, if it is good and could be this cell's."""
         if model.rejection:
             raise InputError(f"the model was rejected when it was fitted: {model.rejection}")
         if model.gain.shape != self.geometry.shape:
@@ -93,7 +94,24 @@ class Cell:
                 f"gain: is {model.gain.shape[0]} × {model.gain.shape[1]}, but the cell needs "
                 f"{self.sensors} rows (sensors) × {self.zones} columns (zones)"
             )
-        return model.at_speed(self.web_speed)
+        model = model.at_speed(self.web_speed)
+        film, dynamics = float(self.thickness.mean()), model.dynamics
+        with np.errstate(all="ignore"):
+            response = float((np.abs(model.gain) @ self.flow).mean()) / film
+        # Mass balance makes this about 1.
+        if not 0.01 < response < 100:
+            raise InputError(
+                f"gain: is {response:.2g} times what mass balance gives; is it in µm/(mL/s)?"
+            )
+        if not 0.2 * film < model.steady(self.flow).mean() < 5 * film:
+            raise InputError("its operating point is far from the cell's; check its units")
+        if not (
+            dynamics.delay < _LONGEST_S
+            and 1e-9 < dynamics.lag < _LONGEST_S
+            and 1e-9 < dynamics.c0 < 1e18
+        ):
+            raise InputError("its delay or its response time is beyond any coater's")
+        return model
 
     def check_target(self, target: Vector | list[float] | float, what: str) -> Vector:
         """Return ``target``, in m, with one value a sensor, if the gauge could confirm it."""
@@ -202,4 +220,4 @@ def _model(cell: Cell, folder: Path) -> Model | None:
         gain = np.array(given.gain)
     delay = cell.gauge_distance / cell.web_speed if given.delay_s is None else given.delay_s
     dynamics = Dynamics(delay, given.c0, given.c1, given.b1)
-    return Model(dynamics, gain, cell.flow, cell.thickness, cell.web_speed)
+    return cell.fitting(Model(dynamics, gain, cell.flow, cell.thickness, cell.web_speed))

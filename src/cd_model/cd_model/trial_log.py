@@ -27,7 +27,7 @@ class Track:
     def add(self, stamp: int, values: Sequence[float]) -> None:
         self.stamps.append(stamp)
         self.widths.append(len(values))
-        self.values.extend(values)
+        self.values.frombytes(np.asarray(values, float).tobytes())
 
     def series(self, origin: int, width: int | None = None) -> Series | None:
         """Return the messages with ``width`` values (by default the usual number), if any."""
@@ -53,7 +53,8 @@ class TrialLog:
             self._malformed += 1
             return
         self.thickness.add(stamp, values)
-        self._positions.extend(position if len(position) else [np.nan] * len(values))
+        places = position if len(position) else [np.nan] * len(values)
+        self._positions.frombytes(np.asarray(places, float).tobytes())
 
     @property
     def origin(self) -> int:

@@ -71,6 +71,8 @@ def test_a_file_as_people_save_it_reads_the_same(tmp_path, saved):
         ("positions_mm: [15, 45", "positions_mm: [45, 15", "gauge.positions_mm: should increase"),
         ("format: 1", "format: 2", "format: is 2, but this release reads formats up to 1"),
         ("format: 1\n", "", "format: is missing"),
+        ("49.38", "49.38e6", "model.gain: is 1.1e+05 times what mass balance gives"),
+        ("c1: 197", "c1: 1e200", "beyond any coater"),
         ("b1: 0", "kappa: 60", "give either gain, or both kappa and ell_mm"),
         ("target_um: 100", "target_um: 0.0001", "control.target_um: 0.0001 µm is outside"),
         ("rate_hz: 100", "rate_hz: 100\nrate_hz: 50", "duplicate key"),

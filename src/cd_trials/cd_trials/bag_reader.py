@@ -6,8 +6,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from rclpy.serialization import deserialize_message
-
 from cd_model.cell import Cell, parse_cell
 from cd_model.errors import InputError
 from cd_model.trial_log import Track, TrialLog
@@ -15,7 +13,7 @@ from cd_ros import topics
 from cd_ros.convert import stamp_of
 from cd_ros.topics import Topic
 from cd_trials.bag_files import Bag, Entry
-from cd_trials.schemas import type_name
+from cd_trials.schemas import decode, type_name
 from cd_trials.source import Source
 
 _READ = {
@@ -85,9 +83,8 @@ def read_bag(
         space, topic = recognise(entry)
         if topic is None or (topic is topics.FLOW_COMMAND and cells[space].log.flow.stamps):
             continue
-        try:
-            message = deserialize_message(entry.data, topic.type)
-        except (RuntimeError, MemoryError, UnicodeDecodeError):
+        message = decode(entry.data, entry.type)
+        if message is None:
             unreadable += 1
         else:
             _gather(cells[space], topic, message)
@@ -119,7 +116,7 @@ def _gather(gathered: _Gathered, topic: Topic, message: Any) -> None:
         log.web.add(stamp, (message.speed, message.coating))
     elif topic is topics.CONTROLLER_STATUS:
         # The controller's clock may not be the gauge's, so a target counts from the last sample.
-        if gathered.targets.values[-len(message.target) :] != message.target:
+        if gathered.targets.values[-len(message.target) :].tolist() != message.target.tolist():
             gathered.targets.add(gathered.latest, message.target)
     elif topic is topics.FLOW:
         log.flow.add(stamp, message.flow)
@@ -140,7 +137,7 @@ def survey(path: Path, namespace: str | None) -> Survey:
         elif topic is topics.FLOW:
             flows.add(space)
         elif topic is topics.CELL_DESCRIPTION:
-            descriptions[space] = deserialize_message(entry.data, topic.type).data
+            descriptions[space] = getattr(decode(entry.data, entry.type), "data", "")
         if count > 5000 and found and (namespace is None or namespace.strip("/") in found):
             break
     chosen = choose_namespace(path, found, namespace, seen)

@@ -2,6 +2,7 @@
 
 import re
 import time
+from collections import deque
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,9 @@ class RecorderNode(CellNode):
         super().__init__("recorder", **options)
         given = self.configure(RecorderParameters)
         self._folder = Path(given.trials_folder).expanduser()
-        self._simulated, self._simulated_time = bool(self.get_parameter("use_sim_time").value), 0
+        self._simulated = bool(self.get_parameter("use_sim_time").value)
+        self._simulated_time: int | None = None
+        self._undated: deque[tuple[str, bytes]] = deque(maxlen=10_000)
         self._recording: Recording | None = None
         self._latest: Recording | None = None
         self._latched: dict[str, bytes] = {}
@@ -61,31 +64,37 @@ class RecorderNode(CellNode):
         return 0.3 if self._recording else 0.0
 
     def close(self) -> None:
-        if self._recording:
-            self._end(self._recording)
+        if self._latest:
+            self._end(self._latest, patience=None)
 
     def _on_message(self, name: str, latched: bool, is_stream: bool, data: bytes) -> None:
         if latched:
             self._latched[name] = data
         if self._simulated and is_stream:
             self._simulated_time = max(raw_stamp(data), 0)  # /clock is coarser
-        if self._recording:
-            self._recording.add(name, self._now(), data)
+        self._record(name, data)
 
-    def _now(self) -> int:
-        return self._simulated_time if self._simulated else time.time_ns()
+    def _record(self, name: str, data: bytes) -> None:
+        now = self._simulated_time if self._simulated else time.time_ns()
+        # Simulated time need not start at zero, so messages wait until its start is known.
+        self._undated.append((name, data))
+        while self._undated and now is not None:
+            name, data = self._undated.popleft()
+            if self._recording:
+                self._recording.add(name, now, data)
 
     def _begin(self, directory: Path) -> None:
         description = serialize_message(String(data=self.cell.description()))
         preamble = self.resolve_topic_name(topics.CELL_DESCRIPTION.name), description
         self._recording = self._latest = Recording(BagWriter(directory, self._topics, preamble))
         for name, data in self._latched.items():
-            self._recording.add(name, self._now(), data)
+            self._record(name, data)
         self.log.info(f"recording to {directory}")
 
-    def _end(self, recording: Recording) -> None:
+    def _end(self, recording: Recording, patience: float | None = 0.1) -> None:
+        """Wait only briefly: in one process, the control loop waits too."""
         self._recording = None
-        recording.finish()
+        recording.finish(patience)
         if recording.error:
             self.log.error(f"recording stopped: {recording.error}")
 

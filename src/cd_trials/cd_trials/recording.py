@@ -17,7 +17,7 @@ class Recording:
         self.writer, self.error = writer, ""
         self._waiting: deque[tuple[str, int, bytes]] = deque()
         self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread = threading.Thread(target=self._run)
         self._thread.start()
 
     def add(self, name: str, time: int, data: bytes) -> None:
@@ -27,9 +27,10 @@ class Recording:
         elif not self.error:
             self._waiting.append((name, time, data))
 
-    def finish(self) -> None:
+    def finish(self, patience: float | None = None) -> None:
+        """End the bag. After ``patience`` seconds, the rest is written in the background."""
         self._stop.set()
-        self._thread.join()
+        self._thread.join(patience)
 
     def _run(self) -> None:
         try:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from functools import cache
 from typing import Any
 
 from cd_ros.share import share_directory
@@ -18,6 +19,27 @@ def type_hash(name: str) -> str:
     package, _, message = name.split("/")
     described = json.loads((share_directory(package) / "msg" / f"{message}.json").read_text())
     return str(next(h["hash_string"] for h in described["type_hashes"] if h["type_name"] == name))
+
+
+@cache
+def _types(name: str) -> Any:
+    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+    store = get_typestore(Stores.EMPTY)
+    store.register(get_types_from_msg(definition(name), name))
+    return store
+
+
+def decode(data: bytes, name: str) -> Any:
+    """Return a serialised message with numpy arrays in it, or None if it is damaged.
+
+    Several times faster than rclpy, which matters for a shift's millions of messages.
+    """
+    store = _types(name)
+    try:
+        return store.deserialize_cdr(data, name)
+    except Exception:  # its generated code raises whatever a bad length happens to lead to
+        return None
 
 
 def definition(name: str) -> str:
