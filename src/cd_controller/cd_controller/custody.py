@@ -25,7 +25,7 @@ class Custody:
         self._lost_at = self._astray_at = -math.inf
 
     def notice_silence(self, now: float, silence: float) -> bool:
-        """Hear for how long there was no word between us and the pumps; say if that was too long."""
+        """Hear how long there was no word between us and the pumps; say if that is too long."""
         if silence > self._timeout:
             self._lost_at = self._astray_at = now
         return silence > self._timeout
