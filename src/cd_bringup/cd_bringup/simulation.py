@@ -67,7 +67,7 @@ def closed_loop(plant: Plant, loop: Loop, duration: float, excitation: Series | 
             run.readings[row, slice(None) if whole else positions.searchsorted(sample.position)] = (
                 sample.thickness
             )
-        run.film[row], run.web[row] = plant.film, (sample.speed, sample.coating)
+        run.film[row], run.web[row, 0], run.web[row, 1] = plant.film, sample.speed, sample.coating
         run.flow[row] = plant.advance(command.flow if command else None)
     return run
 

@@ -19,7 +19,7 @@ class GaugeGuard:
         settings, nominal = cell.settings.supervision, float(cell.thickness.mean())
         self._lowest = settings.plausible_min * nominal
         self._highest = settings.plausible_max * nominal
-        self._middle = nominal
+        self._middle = np.array(nominal)
         self._half_range = min(nominal - self._lowest, self._highest - nominal)
         self._spike = settings.spike * nominal
         self._scanning = cell.scan_time is not None
@@ -49,7 +49,8 @@ class GaugeGuard:
         where = slice(None) if sensors is None else sensors
         valid: Mask | None
         # The usual case, cheaply: a vector's length bounds each of its entries.
-        jump, away = thickness - estimate.profile[where], thickness - self._middle
+        last = estimate.profile if sensors is None else estimate.profile[sensors]
+        jump, away = thickness - last, thickness - self._middle
         if (jump.dot(jump) <= self._spike**2 and away.dot(away) <= self._half_range**2) or (
             np.abs(jump).max() <= self._spike and np.abs(away).max() <= self._half_range
         ):

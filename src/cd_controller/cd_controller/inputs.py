@@ -31,6 +31,7 @@ class Inputs:
         self.refused: Counter[str] = Counter()
         self._excitation: Vector | None = None
         self._excited_at = 0.0
+        self._lifetime = max(self._settings.excitation_timeout_s, 3 * cell.period)
         self._first_asked: float | None = None
         self._notices: dict[str, tuple[str, float]] = {}
 
@@ -39,7 +40,7 @@ class Inputs:
         if not abs(share) < _FASTEST:
             self.refuse("web", f"has the implausible speed {speed:g} m/s", now)
             return
-        self.speed, self.coating, self.has_web = max(share, 0.0), coating, True
+        self.speed, self.coating, self.has_web = share if share > 0 else 0.0, coating, True
         stopped = share < STOPPED
         self.pause = (
             "the web is stopped" if stopped else "" if coating else "the die is not coating"
@@ -59,8 +60,7 @@ class Inputs:
 
     def excitation(self, now: float) -> Vector | None:
         """Return the offset to add, unless its sender has fallen silent."""
-        timeout = max(self._settings.excitation_timeout_s, 3 * self._cell.period)
-        if self._excitation is not None and now - self._excited_at > timeout:
+        if self._excitation is not None and now - self._excited_at > self._lifetime:
             self._excitation = None
             self.notice("excitation_expired", "an excitation was not renewed, so it was ended", now)
         return self._excitation

@@ -13,7 +13,7 @@ class Limiter:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self._rows, self._lower, self._upper = limits.coupling
-        zones = len(limits.lowest)
+        zones, self._is_coupled = len(limits.lowest), len(self._rows) > 0
         self._nearest = NearestPoint(np.eye(zones), self._rows, float(limits.highest.mean()))
 
     def limit(self, wanted: Vector, previous: Vector, elapsed: float) -> Vector:
@@ -25,7 +25,7 @@ class Limiter:
             return previous
         lowest, highest = self.limits.reach(previous, elapsed)
         command = np.minimum(np.maximum(wanted, lowest), highest)
-        if not self._obeys_coupling(command):
+        if self._is_coupled and not self._obeys_coupling(command):
             nearest = self._nearest.solve(
                 wanted, np.append(lowest, self._lower), np.append(highest, self._upper)
             )
@@ -37,6 +37,11 @@ class Limiter:
         """Return the steady flow within the limits that is nearest to ``flow``."""
         return self.limit(flow, fallback, math.inf)
 
+    def is_slewing(self, command: Vector, previous: Vector, elapsed: float) -> bool:
+        """Say whether a zone moved from ``previous`` as fast as it may."""
+        slew = self.limits.slew
+        return slew is not None and bool((abs(command - previous) >= 0.999 * slew * elapsed).any())
+
     def binding(self, command: Vector, previous: Vector, elapsed: float) -> Mask:
         """Mark the zones of ``command`` that stand at a limit."""
         near = 100 * self.limits.rounding
@@ -47,8 +52,6 @@ class Limiter:
         return np.asarray(at_end | self._rows[active].any(axis=0))
 
     def _obeys_coupling(self, command: Vector) -> bool:
-        if not len(self._rows):
-            return True
         values = self._rows.dot(command)
         excess = np.maximum(values - self._upper, self._lower - values)
         return bool(excess.max() <= self.limits.rounding)

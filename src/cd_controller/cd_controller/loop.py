@@ -20,6 +20,8 @@ from cd_model.errors import InputError
 from cd_model.model import Model
 from cd_model.transport import STOPPED
 
+_EXCITABLE = (State.AUTO, State.MANUAL)
+
 
 class Command(NamedTuple):
     stamp: int
@@ -63,6 +65,7 @@ class Loop:
         self._timeline: Timeline | None = None
         self._now = 0.0
         self._held: Vector | None = None  # the effective flow that a hold keeps
+        self._excited = False
         self._measured = self._film = self._engaged = self._smoothly = self._knows_speed = False
         self.set_mode(mode)
 
@@ -133,7 +136,7 @@ class Loop:
 
     def wind_down(self) -> Vector:
         """End control and any excitation, and return the flows at which further ticks settle."""
-        if self.inputs.excitation(self._now) is None:
+        if not self._excited:
             self._manual = self.command
         self.inputs.end_excitation()
         self.supervisor.mode = "manual"
@@ -184,6 +187,11 @@ class Loop:
             command = self._control(observer, now, elapsed if elapsed < 5 * period else 5 * period)
         else:
             command = self.limiter.limit(self._wanted(state, now), self.command, self.slew_time)
+        # An excitation counts as in the command until the slew limit has let all of it out.
+        if state in _EXCITABLE and inputs.excitation(now) is not None:
+            self._excited = True
+        elif self._excited:
+            self._excited = self.limiter.is_slewing(command, self.command, self.slew_time)
         self.command = command
         self.recent.append(command)
         self.commands += 1
@@ -216,7 +224,7 @@ class Loop:
                 excitation,
             )
         )
-        self._manual = command if excitation is None else law.flow * speed
+        self._manual = law.flow * speed if self._excited or excitation is not None else command
         if planner and planner.problem:
             self.fallbacks += 1
             text = f"the solver {planner.problem}; imc stood in"
@@ -234,7 +242,7 @@ class Loop:
         excitation = self.inputs.excitation(now)
         if state is State.SAFE:
             self._manual = self.cell.safe_flow
-        elif state is State.FAULT and excitation is None:
+        elif state is State.FAULT and not self._excited:
             self._manual = self.command
         elif state is State.MANUAL and excitation is not None:
             return self._manual + excitation

@@ -29,7 +29,7 @@ def _crossings(level: Vector, values: Vector) -> Vector:
 def critical_gain(loop: Response) -> float:
     """Return the smallest k > 0 with 1 + k·loop = 0. The last frequency is Nyquist's."""
     furthest = min(_crossings(loop.imag, loop.real).min(initial=0), loop[-1].real)
-    return -1 / furthest if furthest < 0 else math.inf
+    return float(-1 / furthest) if furthest < 0 else math.inf
 
 
 def delay_margin(frequency: Vector, loop: Response) -> float:

@@ -48,7 +48,7 @@ class Proportional:
         self._model, self._beta, self._limiter, self._fade = model, beta, limiter, fade
         self._gain = proportional_gain(model.gain, beta)
         self._target: Vector | None = None
-        self._goal = model.thickness
+        self._bias = model.flow
         self._offset: Vector | None = None
         self._taking_over = False
         self.flow = model.flow
@@ -60,15 +60,16 @@ class Proportional:
         if now.target is not self._target:
             nominal = self._model.thickness
             self._target = now.target
-            self._goal = nominal + scaled_reference(now.target, nominal, self._beta)
-        flow = self._model.flow + self._gain.dot(self._goal - now.profile)
+            goal = nominal + scaled_reference(now.target, nominal, self._beta)
+            self._bias = self._model.flow + self._gain.dot(goal)
+        flow: Vector = self._bias - self._gain.dot(now.profile)
         if self._taking_over:
             self._offset, self._taking_over = self.flow - flow, False
         if self._offset is not None:
             self._offset = self._offset * math.exp(-now.elapsed / self._fade)
             flow += self._offset
         self.flow = flow
-        wanted = flow * now.speed
+        wanted = flow if now.speed == 1.0 else flow * now.speed
         if now.excitation is not None:
-            wanted += now.excitation
+            wanted = wanted + now.excitation
         return self._limiter.limit(wanted, now.previous, now.slew_time)

@@ -275,3 +275,18 @@ def test_film_that_the_plc_laid_is_not_corrected_for(away):
     assert thickest < 100.5e-6
     assert loop.supervisor.state == "auto"
     np.testing.assert_allclose(plant.film, 100e-6, atol=0.1e-6)
+
+
+@pytest.mark.parametrize("mode", ["manual", "auto"])
+@pytest.mark.parametrize("steps_after_its_end", [0, 2])
+def test_winding_down_takes_out_an_excitation_that_has_just_ended(mode, steps_after_its_end):
+    cell = cell_like(
+        limits={"flow_slew_ml_s2": 1}, control={"target_um": (CELL.thickness * 1e6).tolist()}
+    )
+    loop = Loop(cell, "p", mode)
+    for step in range(10 + steps_after_its_end):
+        loop.inputs.on_excitation(step * 0.01, np.full(5, 0.1e-6 * (step < 10)))
+        loop.sample(step * 0.01, step * 10**7, PLACES, CELL.thickness)
+    loop.inputs.end_excitation()
+    assert loop.command[0] > 1.05e-6
+    np.testing.assert_allclose(loop.wind_down(), CELL.flow)

@@ -29,9 +29,12 @@ class Transport:
         self._states = [np.array([flow, np.zeros_like(flow), flow])]
         # Lengths at which coating stopped, started again, stopped, ...
         self._edges: list[float] = []
+        self._coating = True
 
     def _use(self, dynamics: Dynamics) -> None:
         self._dynamics = dynamics
+        # Enough for a sample that comes late, or a new model with a longer delay.
+        self._remembered = 2 * dynamics.delay + 2.0
         output = np.array([1, dynamics.b1 / dynamics.c0, 0])
         # Keyed by nanoseconds, so that an evenly sampled run computes each of them once.
         self._advance = lru_cache(64)(lambda ns: dynamics.hold(ns * 1e-9))
@@ -42,38 +45,42 @@ class Transport:
 
         Thickness goes as flow over speed, so the dynamics are driven by that ratio.
         """
-        elapsed = max(time - self._times[-1], 0.0)
-        time = self._times[-1] + elapsed
-        length = self._lengths[-1] + self._speeds[-1] * elapsed
-        state: Matrix = self._advance(round(elapsed * 1e9)).dot(self._states[-1])
+        # This runs twice in each period of a simulation, so it is spelt out without calls.
+        times, lengths, speeds, states = self._times, self._lengths, self._speeds, self._states
+        if time < times[-1]:
+            time = times[-1]
+        elapsed = time - times[-1]
+        length = lengths[-1] + speeds[-1] * elapsed
+        state: Matrix = self._advance((elapsed * 1e9 + 0.5) // 1).dot(states[-1])
         if speed < STOPPED:
             speed = 0.0
         else:
             state[2] = flow if speed == 1.0 else flow / speed
-        if coating == (len(self._edges) % 2 == 1):
+        if coating != self._coating:
+            self._coating = coating
             self._edges.append(length)
-        if length == self._lengths[-1] and len(self._times) > 1:
-            self._times[-1], self._speeds[-1], self._states[-1] = time, speed, state
+        if length == lengths[-1] and len(times) > 1:
+            times[-1], speeds[-1], states[-1] = time, speed, state
             return
-        self._times.append(time)
-        self._lengths.append(length)
-        self._speeds.append(speed)
-        self._states.append(state)
-        if len(self._times) % 256 == 0:
-            self._forget(length - 2 * self._dynamics.delay - 2.0)
+        times.append(time)
+        lengths.append(length)
+        speeds.append(speed)
+        states.append(state)
+        if length > lengths[0] + 2 * self._remembered:
+            self._forget(length - self._remembered)
 
     def length(self, time: float) -> float:
         """Return how much web had passed the die at ``time``."""
-        entry = -1 if time >= self._times[-1] else max(bisect_right(self._times, time) - 1, 0)
+        entry = -1 if time >= self._times[-1] else bisect_right(self._times, time, 1) - 1
         return self._lengths[entry] + self._speeds[entry] * (time - self._times[entry])
 
     def at_gauge(self, time: float) -> Vector:
         """Return the effective flow (zones,) that made the film now under the gauge."""
         laid = self.length(time) - self._dynamics.delay
-        entry = max(bisect_right(self._lengths, laid) - 1, 0)
-        speed = self._speeds[entry]
-        elapsed = max(laid - self._lengths[entry], 0.0) / speed if speed else 0.0
-        flow: Vector = self._output(round(elapsed * 1e9)).dot(self._states[entry])
+        entry = bisect_right(self._lengths, laid, 1) - 1
+        beyond, speed = laid - self._lengths[entry], self._speeds[entry]
+        elapsed = beyond / speed if beyond > 0 and speed else 0.0
+        flow: Vector = self._output((elapsed * 1e9 + 0.5) // 1).dot(self._states[entry])
         return flow
 
     def is_coated(self, time: float, margin: float = 0.0) -> bool:

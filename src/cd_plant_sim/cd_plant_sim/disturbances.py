@@ -27,7 +27,8 @@ class Disturbances:
     """Checks ``scenario`` against ``cell``, then answers for any time."""
 
     def __init__(self, cell: Cell, scenario: Scenario) -> None:
-        self._cell, self._scenario = cell, scenario
+        self._scenario, start = scenario, scenario.speed_m_min
+        self._first_speed = cell.web_speed if start is None else start * M_MIN
         self._steps = [
             (step, one_each(step.thickness_um, cell.sensors, "steps.thickness_um", "sensor") * UM)
             for step in scenario.steps
@@ -42,8 +43,7 @@ class Disturbances:
         self._ramps = sorted(scenario.speed_ramps, key=lambda ramp: ramp.at_s)
 
     def speed(self, time: float) -> float:
-        start = self._scenario.speed_m_min
-        speed = self._cell.web_speed if start is None else start * M_MIN
+        speed = self._first_speed
         for ramp in self._ramps:
             speed += (ramp.to_m_min * M_MIN - speed) * _progress(time, ramp.at_s, ramp.over_s)
         return speed

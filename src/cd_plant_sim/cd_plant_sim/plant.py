@@ -46,7 +46,7 @@ class Plant:
         self._head = 0
         self.time = self.web_position = 0.0
         self.change(scenario)
-        self._speed = self._disturbances.speed(0.0)
+        self._speed, self._coating = self._disturbances.speed(0.0), True
         ratio = self._speed / cell.web_speed
         self.flow = np.clip(cell.flow * ratio, cell.limits.lowest, cell.limits.highest)
         self._transport = Transport(self.model.dynamics, self.flow / ratio if ratio else cell.flow)
@@ -65,8 +65,7 @@ class Plant:
         else:
             self.film = np.zeros_like(self.film)
         position, thickness = self._read_gauge()
-        coating = self._disturbances.is_coating(self.web_position)
-        return Sample(self._speed, self.web_position, coating, position, thickness)
+        return Sample(self._speed, self.web_position, self._coating, position, thickness)
 
     def advance(self, command: Vector | None) -> Vector:
         """Run for one period, and return the flow delivered. With no command, the pumps hold."""
@@ -74,17 +73,17 @@ class Plant:
         if command is not None:
             lowest, highest = cell.limits.reach(self.flow, cell.period)
             flow = np.minimum(np.maximum(command, lowest), highest)
-            for zone in events.stuck_zones(self.time):
-                flow[zone] = self.flow[zone]
+            if self.scenario.stuck_pumps:
+                stuck = events.stuck_zones(self.time)
+                flow[stuck] = self.flow[stuck]
             self.flow = flow
         speed = events.speed(self.time + cell.period / 2)
-        coating = events.is_coating(self.web_position)
         die_flow = events.through_die(self.time, self.flow)
-        self._transport.hold(self.time, die_flow, speed / cell.web_speed, coating)
+        self._transport.hold(self.time, die_flow, speed / cell.web_speed, self._coating)
         self._steps += 1
         self.time = self._steps * cell.period
         self.web_position += speed * cell.period
-        self._speed = events.speed(self.time)
+        self._speed, self._coating = events.speed(self.time), events.is_coating(self.web_position)
         return self.flow
 
     def _read_gauge(self) -> tuple[Vector, Vector | None]:
@@ -93,11 +92,14 @@ class Plant:
             return positions, None
         self._messages += 1
         noise = self.scenario.noise_um * UM
-        reading = self._random.normal(self.film, noise) if noise else self.film.copy()
+        reading = self.film.copy()
+        if noise:
+            reading += noise * self._random.standard_normal(len(reading))
         thickness = self._disturbances.as_read(self.time, reading)
-        scan_time, count = self._cell.scan_time, len(positions)
+        scan_time = self._cell.scan_time
         if scan_time is None:
             return positions, thickness
+        count = len(positions)
         # The head goes there and back, and reports each position that it has passed since.
         reached = math.floor(self.time / scan_time * count + 1e-6) + 1
         passed = np.arange(max(self._head, reached - count), reached) % (2 * count)

@@ -1,0 +1,42 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from cd_model.errors import InputError
+from cd_ros.isolation import private_domain
+from cd_ros.node import CellNode
+from cd_ros.parameters import NodeParameters
+
+
+class Plain(CellNode):
+    def __init__(self, **options):
+        super().__init__("plain", **options)
+        self.given = self.configure(NodeParameters)
+
+
+def test_another_nodes_parameter_passes_but_a_misspelt_one_does_not(add_node, cell_file):
+    assert add_node(Plain, cell=cell_file(), noise_um=1, priority=0.0).given.priority == 0
+    with pytest.raises(InputError, match="did you mean 'priority'"):
+        add_node(Plain, cell=cell_file(), priorty=1)
+
+
+def test_pinning_reaches_every_thread_of_a_node(processes, client, cell_file):
+    core = max(os.sched_getaffinity(0))
+    node = processes.node("cd_plant_sim", "plant", cell=cell_file(), cpus=[core])
+    client.wait(lambda: client.count_publishers("/thickness"), "the node")
+    threads = [int(path.name) for path in Path(f"/proc/{node.popen.pid}/task").iterdir()]
+    assert len(threads) > 1
+    assert all(os.sched_getaffinity(thread) == {core} for thread in threads)
+
+
+def test_a_core_that_is_not_there_is_named(add_node, cell_file):
+    with pytest.raises(InputError, match=r"cpus: cannot use \[4000\]"):
+        add_node(Plain, cell=cell_file(), cpus=[4000])
+
+
+def test_private_domains_differ_and_are_given_back(domain):
+    with private_domain() as other:
+        assert other != domain
+        assert os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
+    assert os.environ["ROS_DOMAIN_ID"] == str(domain)
