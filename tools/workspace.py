@@ -114,33 +114,31 @@ def install_packages() -> str:
 
 
 def build(packages_stamp: str) -> None:
-    """Run colcon when anything but Python source has changed; that is linked, not copied."""
+    """Build the packages in which anything but Python source has changed; that is linked."""
+    folders = ("msg", "srv", "action")
     messages = [*ROOT.glob("src/cd_msgs/[CPp]*.*"), ROOT / "colcon.meta"]
-    messages += [
-        p for kind in ("msg", "srv", "action") for p in ROOT.glob(f"src/*/{kind}/*.{kind}")
-    ]
-    manifests = [*ROOT.glob("src/*/setup.*"), *ROOT.glob("src/*/package.xml")]
+    messages += [path for kind in folders for path in ROOT.glob(f"src/cd_msgs/{kind}/*.{kind}")]
+    wanted = {"cd_msgs": digest(messages, packages_stamp)}
     shared = sorted([*ROOT.glob("launch/*.py"), *ROOT.glob("config/**/*.*")])
-    stamp, messages_stamp = INSTALL / "stamp", INSTALL / "messages-stamp"
-    wanted_messages = digest(messages, packages_stamp)
-    wanted = digest(manifests, wanted_messages, shared)
-    if is_current(stamp, wanted):
+    for package in (path.parent for path in ROOT.glob("src/*/setup.py")):
+        manifests = [*package.glob("setup.*"), *package.glob("package.xml")]
+        wanted[package.name] = digest(manifests, shared if package.name == "cd_bringup" else None)
+    if not is_current(INSTALL / "cd_msgs.stamp", wanted["cd_msgs"]):
+        # rosidl leaves the generated code of a removed interface behind.
+        shutil.rmtree(BUILD, ignore_errors=True)
+        shutil.rmtree(INSTALL, ignore_errors=True)
+    stale = [name for name in wanted if not is_current(INSTALL / f"{name}.stamp", wanted[name])]
+    if not stale:
         return
     check_prerequisites()
     command: list[str | Path] = [PYTHON, "-m", "colcon", "--log-base", HOME / "log", "build"]
     command += ["--base-paths", "src", "--build-base", BUILD, "--install-base", INSTALL]
-    command += ["--merge-install", "--symlink-install"]
-    if is_current(messages_stamp, wanted_messages):
-        command += ["--packages-skip", "cd_msgs"]
-    else:
-        # rosidl leaves the generated code of a removed interface behind.
-        shutil.rmtree(BUILD, ignore_errors=True)
-        shutil.rmtree(INSTALL, ignore_errors=True)
+    command += ["--merge-install", "--symlink-install", "--packages-select", *stale]
     command += ["--cmake-args", "-GNinja", f"-DPython3_EXECUTABLE={PYTHON}"]
     run("building the workspace", command, ros_wheels.environment(ros_wheels.search_paths(VENV)))
     precompile(INSTALL / "lib", ROOT / "src")
-    messages_stamp.write_text(wanted_messages)
-    stamp.write_text(wanted)
+    for name in stale:
+        (INSTALL / f"{name}.stamp").write_text(wanted[name])
 
 
 def workspace_environment() -> dict[str, str]:
