@@ -298,7 +298,7 @@ def test_kill_9_of_the_controller_goes_safe_and_a_new_one_starts_from_there(line
     resume(line)
 
 
-def test_on_ctrl_c_the_last_command_is_written_and_then_the_plc_takes_over(line):
+def test_ctrl_c_in_a_trial_leaves_the_safe_flows_and_the_plc_takes_over(line):
     said, settled = len(line.emulation.output), np.array(line.commands[-1].flow)
     line.client.start_trial(duration=60.0)
     excited = lambda m: np.abs(m.flow - settled).min() > 0.05 * ML_S  # noqa: E731
@@ -308,7 +308,6 @@ def test_on_ctrl_c_the_last_command_is_written_and_then_the_plc_takes_over(line)
     line.client.wait(lambda: all(node.has_ended for node in line.nodes.values()), "the end")
     assert [node.popen.returncode for node in line.nodes.values()] == [0] * len(line.nodes)
     line.client.wait(lambda: "heartbeat has stopped" in line.emulation.output[said:], "the PLC")
-    written = line.set_points[-1] * ML_S / 60
-    assert written == pytest.approx(np.array(line.commands[-1].flow), rel=1e-5)
-    assert written == pytest.approx(settled, abs=0.04 * ML_S)
+    assert np.array(line.commands[-1].flow) == pytest.approx(settled, abs=0.04 * ML_S)
+    assert line.set_points[-1] * ML_S / 60 == pytest.approx(line.cell.safe_flow)
     assert not line.ready[-1].data

@@ -33,7 +33,7 @@ class GaugeNode(DriverNode):
         self.counts["dropped_frames"] = 0
         self._invalid = np.zeros(self.cell.sensors, dtype=bool)
         self._dropped, self._dropped_at = "", -math.inf
-        self._previous, self._changed_at = b"", 0.0
+        self._previous, self._changed_at, self._good_at = b"", 0.0, 0.0
 
     @property
     def poll_period(self) -> float:
@@ -46,17 +46,17 @@ class GaugeNode(DriverNode):
 
     async def session(self, link: Link) -> None:
         beat, pulse = Beat(self.poll_period), self.new_pulse()
-        scan, published_at = Scan(self.cell.geometry.positions), time.monotonic()
+        scan, self._good_at = Scan(self.cell.geometry.positions), time.monotonic()
         while await beat.next():
             try:
                 stamp, frame = await self._next_frame(link, pulse)
             except BadLine as error:
-                self._drop(str(error), published_at)
+                self._drop_line(str(error))
                 continue
             if frame:
-                if time.monotonic() - published_at > self.tags.frozen_after:
+                if self._has_paused():
                     scan = Scan(self.cell.geometry.positions)  # where the head went is unknown
-                published_at = time.monotonic()
+                self._good_at = time.monotonic()
                 self._publish(stamp, frame, scan)
 
     def news(self) -> tuple[int, str]:
@@ -81,9 +81,10 @@ class GaugeNode(DriverNode):
         frame = dict(zip(wanted, await link.read(list(wanted.values())), strict=True))
         # A profile can take several requests, and must not be half of one frame and half the next.
         if (await link.read([counter]))[0] != count:
-            self._drop("frames change while they are read", self._changed_at)
+            self.counts["dropped_frames"] += 1
+            if self._has_paused():
+                self.problem = "frames change faster than they can be read"
             return stamp, None
-        self._changed_at = time.monotonic()
         return stamp, frame
 
     def _moved(self, pulse: Pulse, count: Vector) -> bool:
@@ -103,14 +104,17 @@ class GaugeNode(DriverNode):
             return False
         return True
 
-    def _drop(self, cause: str, good_at: float) -> None:
+    def _has_paused(self) -> bool:
+        return time.monotonic() - self._good_at > self.tags.frozen_after
+
+    def _drop_line(self, cause: str) -> None:
         self.counts["dropped_frames"] += 1
         now = time.monotonic()
         # The first cause stands for a run of them, so that the log is not flooded.
         if now - self._dropped_at > _NOTICE_S:
             self._dropped = f"a frame was dropped: {cause}"
         self._dropped_at = now
-        if now - good_at > self.tags.frozen_after:
+        if self._has_paused():
             self.problem = self._dropped
 
     def _publish(self, stamp: int, frame: Frame, scan: Scan) -> None:

@@ -22,6 +22,8 @@ class PumpGuard:
         self._command: Vector | None = None
         self._sender, self._commanded_at = "", -math.inf
         self._tripped = False
+        # Whether the last set-points were only a step on the way.
+        self.is_ramping = False
         self._written: Vector | None = None
         self._allowance, self._moved_at = np.zeros(cell.zones), -math.inf
 
@@ -44,10 +46,9 @@ class PumpGuard:
         """Hear of an interlock. A live controller answers it; a dead one must not leave a hold."""
         self._tripped = True
 
-    def expect_silence(self, now: float) -> None:
-        """The graph is ending, so a controller that was alive until now has not died."""
-        if self.state(now) == "following":
-            self.timeout = math.inf
+    def give_up(self) -> None:
+        """The driver is ending, so no more commands will come: time out now."""
+        self._commanded_at = -math.inf
 
     def state(self, now: float) -> str:
         """Return waiting, following, or the device's ``on_timeout``."""
@@ -59,7 +60,7 @@ class PumpGuard:
 
     def lose_track(self) -> None:
         """Forget what was written: the PLC may have moved the pumps since."""
-        self._written = None
+        self._written, self.is_ramping = None, False
 
     def set_points(self, now: float, delivered: Vector) -> Vector | None:
         """Return what to write now, or None to leave the pumps to the PLC."""
@@ -72,6 +73,7 @@ class PumpGuard:
             start = np.clip(delivered, limits.lowest, limits.highest)
             self._written = wanted if limits.violation(start) else start
         self._written = self._toward(wanted, self._written, now)
+        self.is_ramping = self._written is not wanted
         return self._written
 
     def _toward(self, wanted: Vector, start: Vector, now: float) -> Vector:

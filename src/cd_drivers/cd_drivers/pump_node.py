@@ -21,7 +21,8 @@ from cd_ros.convert import to_flow_profile, vector
 from cd_ros.node import ERROR, OK, WARN
 
 _NOTICE_S = 2.0
-_LINGER_S = 0.4
+_LINGER_S = 0.3
+_CLOSING_S = 2.0
 _STATES = {
     "waiting": (WARN, "waiting for a command; nothing is written"),
     "following": (OK, "following the controller"),
@@ -39,7 +40,7 @@ class PumpNode(DriverNode):
         self._heartbeat_s = device.heartbeat_s
         # The executor offers commands, and the worker takes set-points.
         self._guard, self._lock = PumpGuard(self.cell, device), threading.Lock()
-        self._settled = threading.Event()
+        self._written, self._asked_at = threading.Event(), -math.inf
         self._refusal, self._refused_at = "", -math.inf
         self._beats, self._beat_at, self._polled = 0, -math.inf, 0
         self._on_device: Vector | None = None
@@ -55,15 +56,26 @@ class PumpNode(DriverNode):
 
     def linger(self) -> float:
         with self._lock:
-            self._guard.expect_silence(time.monotonic())
             return _LINGER_S * (self._guard.state(time.monotonic()) == "following")
 
     def close(self) -> None:
-        if self.running and self.worker and not self.problem:
-            self._settled.clear()
-            self.worker.wake()
-            self._settled.wait(self.tags.device.connection.timeout_s)
+        """Write the controller's last command, then leave the pumps as a dead one would."""
+        deadline = time.monotonic() + _CLOSING_S
+        self._write_once(deadline)
+        with self._lock:
+            self._guard.give_up()
+        while self._write_once(deadline) and self._guard.is_ramping:
+            time.sleep(min(self.cell.period, _LINGER_S))
         super().close()
+
+    def _write_once(self, deadline: float) -> bool:
+        """Wait for the worker to write what is wanted now, and say whether it has."""
+        if not (self.running and self.worker and not self.problem):
+            return False
+        self._asked_at = time.monotonic()
+        self._written.clear()
+        self.worker.wake()
+        return self._asked_at < deadline and self._written.wait(deadline - self._asked_at)
 
     def news(self) -> tuple[int, str]:
         now = time.monotonic()
@@ -145,4 +157,5 @@ class PumpNode(DriverNode):
                 self._beats, self._beat_at = self._beats + 1, now
                 if "heartbeat" in points:
                     await link.write(points["heartbeat"], points["heartbeat"].counted(self._beats))
-        self._settled.set()
+        if now >= self._asked_at:
+            self._written.set()

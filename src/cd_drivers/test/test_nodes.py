@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import pytest
+from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState
 
 from cd_drivers.check import check_devices
@@ -19,8 +20,10 @@ from cd_drivers.web_node import WebNode
 from cd_model.cell import load_cell
 from cd_msgs.msg import ControllerStatus, FlowProfile
 from cd_ros import topics
+from cd_ros.client import Client
 from cd_ros.convert import to_flow_profile, to_thickness_profile, to_web_state
 from cd_ros.node import ERROR, OK, WARN
+from cd_ros.runtime import Runtime
 
 TEXT_TAGS = {"counter": {"field": 1}, "thickness": {"field": 2, "unit": "um"}}
 
@@ -189,6 +192,26 @@ def test_pumps_refuse_bad_commands_and_publish_what_was_written(
     command([0.61, 0.79, 1.0, 1.22, 1.5])
     written = pytest.approx(np.array([0.6, 0.8, 1.0, 1.2, 1.5]) * 1e-6)
     client.wait(lambda: plant.flow == written and np.array(flows[-1].flow) == written, "the flow")
+
+
+@pytest.mark.parametrize(("on_timeout", "left_at"), [("hold", 1.4e-6), ("safe", 0.8e-6)])
+def test_a_closing_pump_driver_hears_the_last_command_and_leaves_its_safe_state(
+    on_timeout, left_at, port, line_file, emulate, domain
+):
+    set_point = {"holding": 0, "type": "float32", "unit": "ml/s"}
+    pumps = {"modbus": at(port, timeout_s=5), "set_point": set_point, "command_timeout_s": 60}
+    path = line_file({"pumps": pumps | {"on_timeout": on_timeout}})
+    plant = emulate(path)
+    with Runtime() as runtime:
+        runtime.create(PumpNode, parameter_overrides=[Parameter("cell", value=str(path))])
+        client = Client.on(runtime)
+        commands = client.publisher(topics.FLOW_COMMAND)
+        client.wait(commands.get_subscription_count, "the driver")
+        commands.publish(to_flow_profile(0, np.full(5, 1.5e-6)))
+        client.wait(lambda: plant.flow.min() > 1.49e-6, "the first command")
+        commands.publish(to_flow_profile(0, np.full(5, 1.4e-6)))
+    (found,) = check_devices(load_cell(path))
+    assert found.readings["set_point"].value == pytest.approx(left_at)
 
 
 def test_a_wrapping_position_and_flags_in_one_word(port, line_file, emulate, add_node, client):
