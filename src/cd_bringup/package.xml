@@ -8,6 +8,7 @@
 
   <exec_depend>action_msgs</exec_depend>
   <exec_depend>ament_index_python</exec_depend>
+  <exec_depend>cd_cfd</exec_depend>
   <exec_depend>cd_controller</exec_depend>
   <exec_depend>cd_identification</exec_depend>
   <exec_depend>cd_drivers</exec_depend>
@@ -15,6 +16,7 @@
   <exec_depend>cd_msgs</exec_depend>
   <exec_depend>cd_plant_sim</exec_depend>
   <exec_depend>cd_ros</exec_depend>
+  <exec_depend>cd_dashboard</exec_depend>
   <exec_depend>cd_trials</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>

@@ -42,12 +42,21 @@ class Arguments(Section):
     record: str | None = Field(None, description="A new folder for a bag of the run.")
     scenario: str | None = Field(None, description="`sim`: a scenario file, or a shipped one.")
     seed: Annotated[int, Field(ge=0)] | None = Field(None, description="`sim`: of the noise.")
-    duration_s: Positive | None = Field(None, description="`sim`: end after this simulated time.")
+    duration_s: Positive | None = Field(
+        None, description="`sim`, `cfd`: end after this simulated time."
+    )
+    preset: str | None = Field(None, description="`cfd`: quick, paper or fine.")
+    case: str | None = Field(None, description="`cfd`: a folder for the OpenFOAM case.")
+    die: str | None = Field(None, description="`cfd`: a slurry and die description.")
     bag: str | None = Field(
         None, description="`replay`: the bag. Left out: `ros2 bag play` feeds it."
     )
     rate: Positive | None = Field(None, description="`replay`: times faster than recorded.")
     bag_namespace: str | None = Field(None, description="`replay`: which cell of the bag.")
+    dashboard_port: Annotated[int, Field(ge=-1, le=65535)] | None = Field(
+        None, description="The operator's page: 0 is any free port, -1 none. Default: on in `sim`."
+    )
+    dashboard_host: str | None = Field(None, description="Its address. Default: loopback.")
     isolate: bool = Field(True, description="Keep a simulation or a replay on this host.")
     priority: Annotated[int, Field(ge=0, le=99)] | None = Field(
         None, description="Real-time priority for the controller."

@@ -8,6 +8,8 @@ from typing import Any
 
 from cd_bringup import shipped
 from cd_bringup.arguments import Arguments
+from cd_bringup.cfd_graph import cfd_graph
+from cd_bringup.dashboard_member import add_dashboard
 from cd_bringup.graph import (
     CONTROLLER,
     PLANT,
@@ -66,12 +68,21 @@ def _kept_until_exit(cell_description: str) -> str:
     return str(path)
 
 
-GRAPHS = {"sim": _sim, "line": line_graph, "control": _control_alone, "replay": _replay}
+GRAPHS = {
+    "sim": _sim,
+    "line": line_graph,
+    "control": _control_alone,
+    "replay": _replay,
+    "cfd": cfd_graph,
+}
 # Arguments that would do nothing on any other graph.
 _ONLY_FOR = {
     "scenario": ["sim"],
     "seed": ["sim"],
-    "duration_s": ["sim"],
+    "duration_s": ["sim", "cfd"],
+    "preset": ["cfd"],
+    "case": ["cfd"],
+    "die": ["cfd"],
     "bag": ["replay"],
     "rate": ["replay"],
     "bag_namespace": ["replay"],
@@ -99,6 +110,7 @@ def describe(name: str, arguments: Arguments) -> Graph:
             if key == "use_sim_time"
         }
         graph.members.insert(0, Member(RECORDER, clock, {"record": str(folder)}))
+    add_dashboard(name, graph, arguments)
     common = {
         "cell": arguments.cell and str(shipped.cell_path(arguments.cell)),
         "use_sim_time": arguments.use_sim_time,
