@@ -23,7 +23,7 @@ from cd_ros.node import ERROR, OK, WARN
 
 from .test_line_rig import quick_cell, running_line
 
-OUTAGE_S = 4.0
+OUTAGE_S = 3.0
 STALE = {"gauge": "gauge_stale", "pumps": "flow_stale", "web": "web_stale"}
 SYMPTOMS = {"drop": "no ", "mute": "no answer", "freeze": "frozen"}
 

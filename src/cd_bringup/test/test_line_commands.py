@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import signal
 import socket
 import subprocess
 
@@ -12,9 +13,10 @@ import pytest
 from cd_bringup.arguments import parse_arguments
 from cd_bringup.graphs import describe
 from cd_model import documents
+from cd_model.cell import load_cell
 from cd_model.cell_file import CellFile
 from cd_model.errors import InputError
-from cell_fixtures import cell_data, merged
+from cell_fixtures import ROOT, cell_data, merged
 
 from .test_line_rig import Emulation
 
@@ -84,22 +86,36 @@ def test_check_names_each_wrong_tag_and_goes_on(emulation, cli, tmp_path):
     assert found["interlock"]["errors"] == ["no answer within 0.2 s"]
 
 
-def test_emulate_refuses_what_it_must_not_serve_or_replace(emulation, cell_file, processes):
-    def emulate(*arguments):
-        return processes.start(*emulation.popen.args[:4], "--cell", *arguments)
+@pytest.fixture
+def emulate(cli):
+    """`cd-cell emulate` in this process, whose signal handlers it must not keep."""
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGTTIN)
+    handlers = {number: signal.getsignal(number) for number in numbers}
+    yield lambda *arguments: cli("emulate", "--duration", 0.1, "--cell", *arguments)
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
 
+
+def test_emulate_refuses_what_it_must_not_serve_or_replace(emulation, cell_file, emulate):
     precious = cell_file()
     before = precious.read_text()
     remote = cell_file("emulated_modbus", devices={"gauge": {"modbus": {"host": "plc.invalid"}}})
-    for process, message in [
+    for result, message in [
         (emulate(remote), "loopback only"),
         (emulate(emulation.cell), "already in use"),
         (emulate(remote, "--copy", precious), "is no earlier copy"),
     ]:
-        assert process.popen.wait(60) == 2
-        assert message in process.output
-        assert "Traceback" not in process.output
+        assert result.code == 2
+        assert message in result.err
     assert precious.read_text() == before
+
+
+def test_the_guides_cell_file_can_be_rehearsed_before_it_has_a_model(emulate, tmp_path):
+    guide = (ROOT / "docs/commissioning.md").read_text(encoding="utf-8")
+    (tmp_path / "mine.yaml").write_text(guide.split("```yaml")[1].split("```")[0])
+    devices = emulate("mine.yaml", "--copy", "rehearsal.yaml", "--json").json["devices"]
+    assert [each["address"].split(":")[0] for each in devices.values()] == ["127.0.0.1"] * 4
+    assert load_cell(tmp_path / "rehearsal.yaml").model is None
 
 
 def test_a_line_starts_in_manual_with_a_driver_for_each_device():

@@ -1,5 +1,7 @@
 """A tag fitted to a cell: its addresses, and its raw numbers to SI and back."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -37,7 +39,7 @@ class Point:
         spread = [address + word for address in self.addresses for word in range(self.width)]
         return [f"{self.tag.place} {place}" for place in self.tag.node or spread]
 
-    @property
+    @cached_property
     def range(self) -> tuple[float, float]:
         """The lowest and highest raw values."""
         if self.type.kind == "b":
@@ -48,7 +50,9 @@ class Point:
     def to_si(self, raw: Vector) -> Vector:
         """Return the values, with NaN where there is no reading. A flag is 0 or 1."""
         raw, tag = raw[self.order], self.tag
-        valid = np.isfinite(raw) & ~np.isin(raw, self._invalid)
+        valid = np.isfinite(raw)
+        for code in self._invalid:
+            valid &= raw != code
         raw = np.where(valid, raw, 0.0)
         if isinstance(tag, Flag):
             signal = raw if tag.bit is None else raw // (1 << tag.bit) % 2

@@ -1,4 +1,4 @@
-"""A Modbus TCP server that has the addresses of the tag maps, and no others."""
+"""A Modbus TCP server that has the registers of the tag maps, and refuses others."""
 
 import asyncio
 import logging
@@ -66,7 +66,8 @@ def _table(place: str, points: list[Point]) -> list[SimData]:
         if point.tag.place == place
         for address in point.addresses
     ]
-    blocks = requests(spans or [(_UNUSED, 1)], 65536)
     if place in BIT_TABLES:
-        return [SimData(0, values=[False] * blocks[-1].stop, datatype=DataType.BITS)]
+        end = max((address + width for address, width in spans), default=1)
+        return [SimData(0, values=[False] * end, datatype=DataType.BITS)]
+    blocks = requests(spans or [(_UNUSED, 1)], 65536)
     return [SimData(each.start, len(each), 0, DataType.REGISTERS) for each in blocks]
