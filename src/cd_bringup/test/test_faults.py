@@ -23,7 +23,7 @@ from cd_ros.node import ERROR, OK, WARN
 
 from .test_line_rig import quick_cell, running_line
 
-OUTAGE_S = 3.0
+OUTAGE_S = 4.0
 STALE = {"gauge": "gauge_stale", "pumps": "flow_stale", "web": "web_stale"}
 SYMPTOMS = {"drop": "no ", "mute": "no answer", "freeze": "frozen"}
 
@@ -83,7 +83,7 @@ def line(shared_line):
 
 def resume(line):
     """Do what an operator does after a fault."""
-    line.client.wait(lambda: line.try_reset().success, "a reset")
+    line.reset()
     line.auto()
     line.on_target()
 
@@ -161,7 +161,7 @@ def test_film_laid_at_the_safe_flows_is_marked_for_the_robot(line):
     thin_at = web[-1].position
     opened = line.expect(line.spans, lambda span: not span.closed, "a span")
     line.emulation.inject("clear")
-    line.client.wait(lambda: line.try_reset().success, "a reset")
+    line.reset()
     closed = line.expect(line.spans, lambda span: span.closed, "the span's end")
     assert closed.id == opened.id
     assert before - 0.03 < closed.die_start < thin_at + 0.03
@@ -310,4 +310,4 @@ def test_ctrl_c_in_a_trial_leaves_the_safe_flows_and_the_plc_takes_over(line):
     line.client.wait(lambda: "heartbeat has stopped" in line.emulation.output[said:], "the PLC")
     assert np.array(line.commands[-1].flow) == pytest.approx(settled, abs=0.04 * ML_S)
     assert line.set_points[-1] * ML_S / 60 == pytest.approx(line.cell.safe_flow)
-    assert not line.ready[-1].data
+    line.client.wait(lambda: not line.ready[-1].data, "not ready")

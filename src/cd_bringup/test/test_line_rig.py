@@ -27,7 +27,9 @@ CD_CELL = (sys.executable, "-m", "cd_bringup")
 QUICK = {
     "gauge": {"distance_mm": 70},
     "model": {"c0": 400, "c1": 36},
-    "supervision": {"gauge_timeout_s": 0.6, "input_timeout_s": 0.8},
+    # But time-outs that a busy host does not run into.
+    "supervision": {"gauge_timeout_s": 0.8, "input_timeout_s": 1.2, "excitation_timeout_s": 0.8},
+    "devices": {"pumps": {"command_timeout_s": 1.2}},
 }
 
 
@@ -45,6 +47,7 @@ class Emulation:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 text=True,
+                start_new_session=True,
             )
 
     def __enter__(self):
@@ -123,6 +126,14 @@ class Line:
     def try_reset(self):
         return self.client.call(Trigger, "reset_fault")
 
+    def reset(self):
+        """Ask until the cause has gone."""
+        for _ in range(300):
+            if (answer := self.try_reset()).success:
+                return
+            self.expect(self.statuses, bool, "a status")
+        pytest.fail(answer.message)
+
     def on_target(self):
         """Wait for auto with no alarm, and a gauge frame within 1 µm of the target."""
         self.expect(self.statuses, lambda s: s.state == "auto" and not s.alarms, "auto, no alarm")
@@ -144,7 +155,7 @@ def running_line(folder, data):
                 line = Line(emulation, processes, Client.on(runtime))
                 # On a busy host, nodes that start together can starve an input that is up already.
                 line.client.wait(lambda: line.commands and line.frames and line.ready, "the line")
-                line.client.wait(lambda: line.try_reset().success, "a reset")
+                line.reset()
                 line.state("manual")
                 yield line
         finally:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from pydantic import Field
+from rclpy.duration import Duration
 from std_msgs.msg import Bool
 
 from cd_drivers.spans import Patches, Span, SpanFinder
@@ -57,6 +58,8 @@ class HandlingNode(CellNode):
             self._running = False
             self._send(self._finder.interrupt())
             self._ready.publish(Bool(data=False))
+            for publisher in (self._spans, self._ready):
+                publisher.wait_for_all_acked(Duration(seconds=0.2))
 
     def _start(self) -> None:
         self._running = True

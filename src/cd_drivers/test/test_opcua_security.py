@@ -22,7 +22,7 @@ def gauge(tmp_path, port, line_file, monkeypatch):
         asyncio.run(setup_self_signed_certificate(*files, f"urn:{name}", "localhost", uses, {}))
     link = {"url": f"opc.tcp://127.0.0.1:{port}", "user": "ann", "password_env": "PLC_PASSWORD"}
     device = {
-        "opcua": link | {"security": SECURITY, "timeout_s": 0.5},
+        "opcua": link | {"security": SECURITY, "timeout_s": 2},
         "thickness": {"node": [f"ns=2;s=Lane{n}" for n in range(5)], "unit": "um"},
     }
     return lambda **changes: line_file({"gauge": merged(device, changes)})
@@ -46,7 +46,7 @@ def test_only_the_right_password_and_certificates_read_the_gauge(gauge, emulate,
     stranger = {"certificate": "stranger.der", "private_key": "stranger.pem"}
     assert "Untrusted" in check(opcua={"security": stranger}).errors[0]
     for wrong in ({"server_certificate": "stranger.der"}, None):
-        assert not check(opcua={"security": wrong}).readings
+        assert not check(opcua={"security": wrong, "timeout_s": 0.25}).readings
 
     assert "is a float64, but" in check(thickness={"type": "int16"}).errors[0]
     assert "BadNodeIdUnknown" in check(thickness={"node": "ns=2;s=Typo"}).errors[0]

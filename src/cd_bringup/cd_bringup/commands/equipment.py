@@ -29,8 +29,8 @@ _SHOWN_IN = {
     "speed": (1.0, "m/s"),
     "position": (1.0, "m"),
 }
-# The emulated plant takes steps at least this often, so that it is not in step with the loop.
-_PLANT_HZ = 100
+# The emulated plant takes steps at least this often, even under a slow loop.
+_PLANT_HZ = 50
 
 
 def check(cell: LineCell, json: options.Json = False) -> None:

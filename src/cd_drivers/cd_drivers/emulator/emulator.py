@@ -1,5 +1,6 @@
 """Serve a plant at a cell file's addresses, in real time, with faults on request."""
 
+import asyncio
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -17,7 +18,7 @@ FAULTS = (
     "trip, freeze DEVICE, drop DEVICE, mute DEVICE, stick ZONE, blind SENSOR, zeros, spike, clear"
 )
 # Steps that a busy host has missed are made up, unless it has stalled for this long.
-_MOST_CATCH_UP_S = 1.0
+_MOST_CATCH_UP_S = 0.25
 
 
 class Emulator:
@@ -73,6 +74,7 @@ class Emulator:
             while reached + self._step / 2 < now:
                 reached += self._step
                 await self.equipment.step(now)
+                await asyncio.sleep(0)  # clients are answered while it catches up
             if "pumps" in self.maps and self.equipment.pumps != said:
                 said = self.equipment.pumps
                 self._say(said)

@@ -48,6 +48,7 @@ class Equipment:
         self._steps = self._frames = 0
         self._heartbeat = 0.0
         self._beat_at: float | None = None
+        self._shown: dict[Point, bytes] = {}
         self._profile = cell.thickness.copy()
 
     async def start(self) -> None:
@@ -110,15 +111,16 @@ class Equipment:
         if name in self.faults.frozen:
             await server.put(tags, {})  # a hung ASCII gauge sends its last line again
             return
-        raw = {
-            point: await self._raw(tags, point, np.atleast_1d(np.asarray(values[key], dtype=float)))
-            for key, point in tags.points.items()
-            if key in values
-        }
+        raw = {}
+        for key in values.keys() & tags.points.keys():
+            point, value = tags.points[key], np.atleast_1d(np.asarray(values[key], dtype=float))
+            if self._shown.get(point) != value.tobytes():
+                self._shown[point] = value.tobytes()
+                raw[point] = await self._raw(tags, point, value)
         if count is not None and (counter := tags.points.get("counter")):
             # A single bit has to stand for longer than the driver takes between two reads.
             slow = counter.type.kind == "b" and name != "gauge"
-            raw[counter] = counter.counted(count // 13 if slow else count)
+            raw[counter] = counter.counted(count // 7 if slow else count)
         await server.put(tags, raw)
 
     async def _raw(self, tags: TagMap, point: Point, values: Vector) -> Vector:
