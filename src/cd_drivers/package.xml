@@ -9,6 +9,7 @@
   <exec_depend>cd_model</exec_depend>
   <exec_depend>cd_msgs</exec_depend>
   <exec_depend>cd_ros</exec_depend>
+  <exec_depend>python3-cryptography</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pydantic</exec_depend>
   <exec_depend>python3-serial</exec_depend>
@@ -17,6 +18,7 @@
   <exec_depend>std_msgs</exec_depend>
 
   <test_depend>python3-pytest</test_depend>
+  <test_depend>python3-hypothesis</test_depend>
 
   <export>
     <build_type>ament_python</build_type>

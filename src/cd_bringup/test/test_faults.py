@@ -258,7 +258,7 @@ def test_kill_9_of_an_input_driver(line, name):
 
 
 def test_kill_9_of_the_pump_driver_lets_the_plc_take_over(line):
-    said = len(line.emulation.output)
+    said, seen = len(line.emulation.output), len(line.frames)
     line.kill("pumps")
     line.state("hold", "flow_stale")
     line.client.wait(lambda: "heartbeat has stopped" in line.emulation.output[said:], "the PLC")
@@ -266,6 +266,9 @@ def test_kill_9_of_the_pump_driver_lets_the_plc_take_over(line):
     line.expect(line.frames, lambda frame: max(frame.thickness) < 95 * UM, "the safe flows' film")
     line.diagnostic("pumps", OK, "following")
     resume(line)
+    next_commands(line, 15)
+    # The PLC's thin film is no disturbance, and must not be answered with a thick one.
+    assert np.max([frame.thickness for frame in line.frames[seen:]]) < 103 * UM
 
 
 def test_kill_9_of_the_handling_node_leaves_control_alone(line):
