@@ -14,7 +14,8 @@ from cd_model.cell import Cell
 from cd_model.device_tags import Flag, Quantity
 from cd_model.sample import Sample
 
-WATCHDOG_S = 1.0
+# The PLC waits this much longer than the controller, which must know first of a lost driver.
+_WATCHDOG_MARGIN_S = 0.5
 
 
 class Plant(Protocol):
@@ -46,6 +47,7 @@ class Equipment:
         self.faults = Faults()
         self.pumps = "the pumps are on local control"
         self._steps = self._frames = 0
+        self._watchdog = cell.settings.supervision.input_timeout_s + _WATCHDOG_MARGIN_S
         self._heartbeat = 0.0
         self._beat_at: float | None = None
         self._shown: dict[Point, bytes] = {}
@@ -78,7 +80,7 @@ class Equipment:
                 self._heartbeat, self._beat_at = count, now
             if self._beat_at is None:
                 return None
-            if now - self._beat_at > WATCHDOG_S:
+            if now - self._beat_at > self._watchdog:
                 self.pumps = "the heartbeat has stopped: the PLC goes to the safe flows"
                 return self._cell.safe_flow.copy()
         self.pumps = "the pumps follow the set-points"
