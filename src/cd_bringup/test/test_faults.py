@@ -83,7 +83,7 @@ def line(shared_line):
 
 def resume(line):
     """Do what an operator does after a fault."""
-    line.client.wait(lambda: line.try_reset().success, "a reset")
+    line.reset()
     line.auto()
     line.on_target()
 
@@ -161,7 +161,7 @@ def test_film_laid_at_the_safe_flows_is_marked_for_the_robot(line):
     thin_at = web[-1].position
     opened = line.expect(line.spans, lambda span: not span.closed, "a span")
     line.emulation.inject("clear")
-    line.client.wait(lambda: line.try_reset().success, "a reset")
+    line.reset()
     closed = line.expect(line.spans, lambda span: span.closed, "the span's end")
     assert closed.id == opened.id
     assert before - 0.03 < closed.die_start < thin_at + 0.03
@@ -258,7 +258,7 @@ def test_kill_9_of_an_input_driver(line, name):
 
 
 def test_kill_9_of_the_pump_driver_lets_the_plc_take_over(line):
-    said = len(line.emulation.output)
+    said, seen = len(line.emulation.output), len(line.frames)
     line.kill("pumps")
     line.state("hold", "flow_stale")
     line.client.wait(lambda: "heartbeat has stopped" in line.emulation.output[said:], "the PLC")
@@ -266,6 +266,9 @@ def test_kill_9_of_the_pump_driver_lets_the_plc_take_over(line):
     line.expect(line.frames, lambda frame: max(frame.thickness) < 95 * UM, "the safe flows' film")
     line.diagnostic("pumps", OK, "following")
     resume(line)
+    next_commands(line, 15)
+    # The PLC's thin film is no disturbance, and must not be answered with a thick one.
+    assert np.max([frame.thickness for frame in line.frames[seen:]]) < 103 * UM
 
 
 def test_kill_9_of_the_handling_node_leaves_control_alone(line):
@@ -298,7 +301,7 @@ def test_kill_9_of_the_controller_goes_safe_and_a_new_one_starts_from_there(line
     resume(line)
 
 
-def test_on_ctrl_c_the_last_command_is_written_and_then_the_plc_takes_over(line):
+def test_ctrl_c_in_a_trial_leaves_the_safe_flows_and_the_plc_takes_over(line):
     said, settled = len(line.emulation.output), np.array(line.commands[-1].flow)
     line.client.start_trial(duration=60.0)
     excited = lambda m: np.abs(m.flow - settled).min() > 0.05 * ML_S  # noqa: E731
@@ -308,7 +311,6 @@ def test_on_ctrl_c_the_last_command_is_written_and_then_the_plc_takes_over(line)
     line.client.wait(lambda: all(node.has_ended for node in line.nodes.values()), "the end")
     assert [node.popen.returncode for node in line.nodes.values()] == [0] * len(line.nodes)
     line.client.wait(lambda: "heartbeat has stopped" in line.emulation.output[said:], "the PLC")
-    written = line.set_points[-1] * ML_S / 60
-    assert written == pytest.approx(np.array(line.commands[-1].flow), rel=1e-5)
-    assert written == pytest.approx(settled, abs=0.04 * ML_S)
-    assert not line.ready[-1].data
+    assert np.array(line.commands[-1].flow) == pytest.approx(settled, abs=0.04 * ML_S)
+    assert line.set_points[-1] * ML_S / 60 == pytest.approx(line.cell.safe_flow)
+    line.client.wait(lambda: not line.ready[-1].data, "not ready")

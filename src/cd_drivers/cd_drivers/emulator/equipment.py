@@ -14,7 +14,8 @@ from cd_model.cell import Cell
 from cd_model.device_tags import Flag, Quantity
 from cd_model.sample import Sample
 
-WATCHDOG_S = 1.0
+# The PLC waits this much longer than the controller, which must know first of a lost driver.
+_WATCHDOG_MARGIN_S = 0.5
 
 
 class Plant(Protocol):
@@ -46,8 +47,10 @@ class Equipment:
         self.faults = Faults()
         self.pumps = "the pumps are on local control"
         self._steps = self._frames = 0
+        self._watchdog = cell.settings.supervision.input_timeout_s + _WATCHDOG_MARGIN_S
         self._heartbeat = 0.0
         self._beat_at: float | None = None
+        self._shown: dict[Point, bytes] = {}
         self._profile = cell.thickness.copy()
 
     async def start(self) -> None:
@@ -77,7 +80,7 @@ class Equipment:
                 self._heartbeat, self._beat_at = count, now
             if self._beat_at is None:
                 return None
-            if now - self._beat_at > WATCHDOG_S:
+            if now - self._beat_at > self._watchdog:
                 self.pumps = "the heartbeat has stopped: the PLC goes to the safe flows"
                 return self._cell.safe_flow.copy()
         self.pumps = "the pumps follow the set-points"
@@ -110,15 +113,16 @@ class Equipment:
         if name in self.faults.frozen:
             await server.put(tags, {})  # a hung ASCII gauge sends its last line again
             return
-        raw = {
-            point: await self._raw(tags, point, np.atleast_1d(np.asarray(values[key], dtype=float)))
-            for key, point in tags.points.items()
-            if key in values
-        }
+        raw = {}
+        for key in values.keys() & tags.points.keys():
+            point, value = tags.points[key], np.atleast_1d(np.asarray(values[key], dtype=float))
+            if self._shown.get(point) != value.tobytes():
+                self._shown[point] = value.tobytes()
+                raw[point] = await self._raw(tags, point, value)
         if count is not None and (counter := tags.points.get("counter")):
             # A single bit has to stand for longer than the driver takes between two reads.
             slow = counter.type.kind == "b" and name != "gauge"
-            raw[counter] = counter.counted(count // 13 if slow else count)
+            raw[counter] = counter.counted(count // 7 if slow else count)
         await server.put(tags, raw)
 
     async def _raw(self, tags: TagMap, point: Point, values: Vector) -> Vector:
