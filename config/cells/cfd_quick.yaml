@@ -1,3 +1,5 @@
+# One of the paper's stripes, as the CFD preset `quick` solves it. The model is fitted to the trial
+# of `cd-cell cfd trial --preset quick --duration 0.6 --out DIR`.
 format: 1
 name: cfd_quick
 rate_hz: 100
@@ -14,3 +16,10 @@ operating_point:
 limits:
   flow_min_ml_s: 0.5
   flow_max_ml_s: 1.5
+model:
+  delay_s: 0.0864
+  c0: 179700
+  c1: 713
+  gain: [[99.59]]
+control:
+  target_um: 105

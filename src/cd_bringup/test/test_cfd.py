@@ -214,3 +214,11 @@ def test_a_folder_in_use_is_left_alone(cli, tmp_path):
     result = cli("cfd", "trial", "--out", "mine", "--write-only")
     assert result.code == 2 and "exists already" in result.err
     assert [path.read_text() for path in (tmp_path / "mine").iterdir()] == ["mine"]
+
+
+def test_the_shipped_trial_gives_the_shipped_cell_a_model_that_conserves_mass(cli):
+    trial = ROOT / "config/cfd/paper_trial.csv"
+    model = cli("identify", trial, "--cell", "cfd_paper", "--json").json
+    assert min(model["r2_holdout"]) >= 0.98
+    assert np.sum(model["gain"], axis=1) == pytest.approx([MASS_BALANCE] * 5, rel=0.05)
+    np.testing.assert_allclose(model["gain"], cell_like("cfd_paper").model.gain, atol=0.5)
