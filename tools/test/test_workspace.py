@@ -37,7 +37,9 @@ def checkout(tmp_path, monkeypatch):
             for folder in (workspace.VENV, workspace.INSTALL):
                 folder.mkdir(exist_ok=True)
             if "creating" in title or "building" in title:
-                steps.append("packages" if "a" in command and "cd_msgs" not in command else title.split()[-1])
+                steps.append(
+                    "packages" if "a" in command and "cd_msgs" not in command else title.split()[-1]
+                )
 
         monkeypatch.setattr(workspace, "run", run)
         workspace.build(workspace.install_packages())
