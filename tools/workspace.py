@@ -167,7 +167,9 @@ def main(arguments: list[str]) -> None:
         build(install_packages())
     if arguments[:1] == ["test"]:
         os.chdir(ROOT)
-        command = [str(PYTHON), "-m", "pytest", *arguments[1:]]
+        # Two workers, each with whole files: the tests of one file may share a running cell.
+        options = arguments[1:] or ["--numprocesses=2", "--dist=loadfile"]
+        command = [str(PYTHON), "-m", "pytest", *options]
     elif arguments[:1] == ["exec"]:
         command = arguments[1:]
     else:
