@@ -20,6 +20,7 @@ from cd_msgs.srv import SetTarget
 from cd_ros import topics
 from cd_ros.convert import to_flow_profile, to_thickness_profile
 from cd_ros.node import ERROR, OK, WARN
+from cd_trials.bag_reader import read_bag
 
 from .test_line_rig import quick_cell, running_line
 
@@ -278,6 +279,18 @@ def test_kill_9_of_the_handling_node_leaves_control_alone(line):
     line.respawn("handling")
     line.expect(line.ready, lambda ready: ready.data, "ready")
     assert all(status.mode == "auto" and status.state != "fault" for status in line.statuses[seen:])
+
+
+def test_kill_9_of_the_recorder_leaves_control_alone_and_its_bag_readable(line, tmp_path):
+    bag, said = tmp_path / "bag", line.client.listen(topics.RECORDER_STATUS)
+    recorder = line.processes.node("cd_trials", "recorder", cell=line.emulation.cell, record=bag)
+    line.client.wait(lambda: said and said[-1].messages > 200, "a recording")
+    seen = len(line.statuses)
+    recorder.stop(signal.SIGKILL)
+    next_commands(line, 10)
+    line.on_target()
+    assert all(status.state != "fault" for status in line.statuses[seen:])
+    assert len(read_bag(bag).trial.thickness.times) > 5
 
 
 def test_kill_9_of_identification_lets_its_excitation_expire(line):
