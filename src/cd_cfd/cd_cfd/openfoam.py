@@ -22,7 +22,7 @@ _TIME = re.compile(r"Time = ([-+.\de]+)\s*$")
 _COURANT = re.compile(r"Courant Number mean: \S+ max: (\S+)")
 _FRACTION = re.compile(r"Phase-1 .* Min\(alpha\S*\) = (\S+)\s+Max\(alpha\S*\) = (\S+)")
 _CRASH = re.compile(r"FOAM FATAL|sigFpe::sigHandler|sigSegv::sigHandler")
-# A sound run's first steps reach a Courant number of 1.4, and its fraction 1.002.
+# A sound run's first step reaches a Courant number of 7.5 on the fine mesh, 1.4 on the others.
 _MOST_COURANT, _MOST_EXCESS = 10.0, 0.1
 _QUOTED = 12
 
