@@ -112,9 +112,7 @@ def warnings(
     if record.spikes:
         said.append(f"{record.spikes} readings were spikes or implausible, and were left out.")
     if regression.free_start:
-        said.append(
-            "The trial did not start at rest at its first flows; earlier film was left out."
-        )
+        said.append("Film laid before the first flow sample was left out: its flows are unknown.")
     if regression.drift:
         said.append("The thickness drifted by itself. A slow trend was fitted and taken out.")
     if estimate.ripples:

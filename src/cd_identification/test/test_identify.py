@@ -97,7 +97,7 @@ def test_a_slow_die_far_upstream():
 @pytest.mark.parametrize("true", [TRUE, with_dynamics(0.3, 100, 25)])
 def test_a_trial_that_starts_in_the_middle(true):
     model = check(prbs_trial(true, 900, 0.1e-6, hold=3).between(3.0, 9.0), within=0.01)
-    assert "did not start at rest" in said(model)
+    assert "before the first flow sample" in said(model)
 
 
 @pytest.mark.parametrize("bumps", [False, True])
