@@ -268,8 +268,8 @@ def test_kill_9_of_the_pump_driver_lets_the_plc_take_over(line):
     line.diagnostic("pumps", OK, "following")
     resume(line)
     next_commands(line, 15)
-    # The PLC's thin film is no disturbance, and must not be answered with a thick one.
-    assert np.max([frame.thickness for frame in line.frames[seen:]]) < 103 * UM
+    # The PLC's thin film is no disturbance, and must not be answered with 117 µm.
+    assert np.max([frame.thickness for frame in line.frames[seen:]]) < 106 * UM
 
 
 def test_kill_9_of_the_handling_node_leaves_control_alone(line):

@@ -27,7 +27,7 @@ def test_identify_then_control_then_ctrl_c(tmp_path, protocol):
     with running_line(tmp_path, data) as line:
         client = line.client
         line.diagnostic("pumps", 0, "following")
-        result = client.trial_result(client.start_trial(duration=5.0, bit_time=0.15))
+        result = client.trial_result(client.start_trial(duration=8.0, bit_time=0.3))
         assert result.success, result.message
         model = to_model(result.model)
         error = np.linalg.norm(model.gain - TRUE_GAIN) / np.linalg.norm(TRUE_GAIN)

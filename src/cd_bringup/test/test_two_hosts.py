@@ -1,11 +1,11 @@
 """Drivers on one host and the controller on another, in network namespaces made here."""
 
-import ctypes
 import os
 import shutil
+import socket
 import subprocess
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+import sys
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -13,11 +13,12 @@ import pytest
 from cd_ros.client import Client
 from cd_ros.convert import stamp_of
 from cd_ros.runtime import Runtime
+from cell_fixtures import ROOT
 
 from .test_line_rig import Emulation, Line, quick_cell
 
-LINE, DESK = (f"cd-cell-{name}-{os.getpid()}" for name in ("line", "desk"))
-CLONE_NEWNET = 0x40000000
+RUN = os.environ.get("CD_TEST_HOSTS", str(os.getpid()))
+LINE, DESK = (f"cd-cell-{name}-{RUN}" for name in ("line", "desk"))
 
 
 def ip(words):
@@ -35,20 +36,8 @@ def lose(percent):
         )
 
 
-@contextmanager
-def on_host(name):
-    """Move this thread, and all that it starts, into a namespace."""
-    libc = ctypes.CDLL(None)
-    with Path("/proc/thread-self/ns/net").open() as home, Path("/run/netns", name).open() as there:
-        assert libc.setns(there.fileno(), CLONE_NEWNET) == 0
-        try:
-            yield
-        finally:
-            assert libc.setns(home.fileno(), CLONE_NEWNET) == 0
-
-
 @pytest.fixture
-def hosts(domain, monkeypatch):
+def hosts():
     if not all(map(shutil.which, ("ip", "nft", "faketime"))):
         pytest.skip("needs iproute2, nftables and faketime")
     with ExitStack() as stack:
@@ -62,11 +51,15 @@ def hosts(domain, monkeypatch):
             ip(f"-n {name} link set lo up")
             ip(f"-n {name} link set link0 up")
             ip(f"-n {name} route add default dev link0")
-        stack.enter_context(on_host(LINE))
-        # The subnet is the two namespaces alone. Shared memory would go round the link.
-        monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET")
-        monkeypatch.setenv("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
         yield
+
+
+def test_control_across_a_lossy_link_with_clocks_a_minute_apart_survives_a_partition(hosts):
+    # A new process, because DDS keeps the network interfaces that it first saw.
+    inside = ["ip", "netns", "exec", LINE, sys.executable, "-m", "pytest", __file__]
+    env = os.environ | {"CD_TEST_HOSTS": RUN}
+    ran = subprocess.run([*inside, "-o", "python_functions=on_the_line"], env=env, cwd=ROOT)
+    assert ran.returncode == 0
 
 
 class SplitLine(Line):
@@ -79,9 +72,11 @@ class SplitLine(Line):
         return self.processes.node(member.program.package, name, prefix=prefix, **member.parameters)
 
 
-def test_control_across_a_lossy_link_with_clocks_a_minute_apart_survives_a_partition(
-    hosts, processes, tmp_path
-):
+def on_the_line(processes, tmp_path, monkeypatch):
+    # The subnet is the two namespaces alone. Shared memory would go round the link.
+    assert [name for _, name in socket.if_nameindex() if name.startswith("link")] == ["link0"]
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET")
+    monkeypatch.setenv("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
     data = quick_cell("emulated_modbus")
     with Runtime() as runtime, Emulation(tmp_path, data) as emulation:
         line = SplitLine(emulation, processes, Client.on(runtime))

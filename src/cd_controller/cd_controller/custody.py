@@ -6,6 +6,7 @@ import numpy as np
 
 from cd_model.arrays import Vector
 from cd_model.cell import Cell
+from cd_model.dynamics import Dynamics
 
 
 class Custody:
@@ -22,6 +23,8 @@ class Custody:
             0 if limits.slew is None else ((limits.highest - limits.lowest) / limits.slew).max()
         )
         self._patience = settings.pump_lag_s + float(travel)
+        self._delay_error = cell.settings.control.delay_uncertainty
+        self._latency = 2 * (cell.period + cell.gauge_period)
         self._lost_at = self._astray_at = -math.inf
 
     def notice_silence(self, now: float, silence: float) -> bool:
@@ -31,9 +34,10 @@ class Custody:
         return silence > self._timeout
 
     def is_ours(
-        self, now: float, delivered: Vector | None, command: Vector, settling: float
+        self, now: float, delivered: Vector | None, command: Vector, dynamics: Dynamics
     ) -> bool:
         """Say whether the pumps are back at our command, and the die has settled since."""
+        settling = dynamics.settling + self._delay_error * dynamics.delay + self._latency
         if now > self._astray_at + settling:
             return True
         waiting = now < self._lost_at + self._patience

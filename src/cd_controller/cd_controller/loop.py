@@ -199,8 +199,7 @@ class Loop:
         usable = inputs.coating
         if "flow" in self.supervisor.required:
             self._custody.notice_silence(now, self.supervisor.silence("flow", now))
-            settling = self.design.model.dynamics.settling + period
-            usable &= self._custody.is_ours(now, inputs.flow, command, settling)
+            usable &= self._custody.is_ours(now, inputs.flow, command, self.design.model.dynamics)
         observer.transport.hold(timeline.time, applied, inputs.speed, usable)
         return command
 
