@@ -12,9 +12,9 @@ from contextlib import closing, contextmanager
 from functools import partial
 from http.client import HTTPConnection
 from itertools import cycle
-from typing import Any
 
 import numpy as np
+from rclpy.node import Node
 
 from cd_bringup import shipped
 from cd_bringup.arguments import parse_arguments
@@ -38,21 +38,31 @@ _WARM_UP = 200
 
 
 class _Times:
-    """When each stamp was first published on a topic."""
+    """When each stamp was first published on a topic.
+
+    Its node is on no executor, since the events executor of rclpy 7.1.6 cannot pass on a
+    message's info. The messages wait in DDS until they are asked for.
+    """
 
     def __init__(self, client: Client, topic: topics.Topic) -> None:
-        self.sent: dict[int, int] = {}
-        hear: Any = self._hear  # rclpy's annotation leaves out the form with the message's info
-        client.create_subscription(topic.type, topic.name, hear, topic.qos(True, 5000), raw=True)
+        self._sent: dict[int, int] = {}
+        name = f"times_of_{topic.name}"
+        self._node = Node(name, context=client.context, namespace=client.get_namespace())
+        self._subscription = self._node.create_subscription(
+            topic.type, topic.name, lambda message: None, topic.qos(True, 5000)
+        )
 
-    def _hear(self, data: bytes, info: dict[str, Any]) -> None:
-        self.sent.setdefault(raw_stamp(data), info["source_timestamp"])
+    @property
+    def sent(self) -> dict[int, int]:
+        while taken := self._subscription.handle.take_message(self._subscription.msg_type, True):
+            self._sent.setdefault(raw_stamp(taken[0]), taken[1]["source_timestamp"])
+        return self._sent
 
     def after(self, samples: "_Times", first: int, last: int) -> Vector:
         """Return the latency in s of each of some samples; infinite if it got no answer."""
-        chosen = list(samples.sent.items())[first:last]
+        chosen = list(samples._sent.items())[first:last]
         latencies: Vector = (
-            np.array([self.sent.get(stamp, np.inf) - sent for stamp, sent in chosen], float) / 1e9
+            np.array([self._sent.get(stamp, np.inf) - sent for stamp, sent in chosen], float) / 1e9
         )
         return latencies
 
@@ -61,9 +71,16 @@ def _bare(namespace: str) -> Child:
     return Child("bare", "cd_bringup.bench.bare", "--ros-args", "-r", f"__ns:={namespace}")
 
 
-def _wait(client: Client, children: list[Child], lists: list[_Times], count: int) -> None:
+def _wait(
+    client: Client, children: list[Child], lists: list[_Times], count: int, others: list[_Times]
+) -> None:
+    """Wait until each of ``lists`` has ``count`` stamps, reading the ``others`` too."""
+
     def enough() -> bool:
-        return not any(c.has_ended for c in children) and all(len(t.sent) >= count for t in lists)
+        sizes = {times: len(times.sent) for times in (*lists, *others)}
+        return (
+            not any(c.has_ended for c in children) and min(map(sizes.__getitem__, lists)) >= count
+        )
 
     client.wait(enough, "samples and their answers", 120 + count / 20)
 
@@ -85,11 +102,12 @@ def answer_time(samples: int) -> list[Figure]:
                 answers = BARE_COMMAND if name == "bare" else topics.FLOW_COMMAND
                 heard.append((_Times(client, topics.THICKNESS), _Times(client, answers)))
                 steps.append(partial(_step, Plant(cell), PlantPorts(client), time.time_ns()))
+            asked, answered = [pair[0] for pair in heard], [pair[1] for pair in heard]
             turns = cycle(steps)
             client.every(cell.period / len(steps), lambda: next(turns)())
-            _wait(client, children, [answers for _, answers in heard], _WARM_UP)
+            _wait(client, children, answered, _WARM_UP, asked)
             first, before = len(heard[0][0].sent), [child.cpu_time for child in children]
-            _wait(client, children, [sent for sent, _ in heard], first + samples + 20)
+            _wait(client, children, asked, first + samples + 20, answered)
             cpu = [child.cpu_time - start for child, start in zip(children, before, strict=True)]
     latencies = [answers.after(sent, first, first + samples) * 1e3 for sent, answers in heard]
     figures = []
@@ -124,10 +142,10 @@ def answered_in_time(samples: int, folder: str) -> list[Figure]:
             sent, ours, peer = (
                 _Times(client, t) for t in (topics.THICKNESS, topics.FLOW_COMMAND, BARE_COMMAND)
             )
-            _wait(client, children, [ours, peer], 2 * _WARM_UP)
+            _wait(client, children, [ours, peer], 2 * _WARM_UP, [sent])
             with _viewer(port) as frames:
                 first = len(sent.sent)
-                _wait(client, children, [sent], first + samples + 20)
+                _wait(client, children, [sent], first + samples + 20, [ours, peer])
     shares = [
         100 * np.mean(each.after(sent, first, first + samples) <= 0.01) for each in (ours, peer)
     ]
