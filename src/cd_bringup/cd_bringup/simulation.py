@@ -8,6 +8,7 @@ from cd_controller.loop import Loop
 from cd_model.arrays import Matrix, Vector
 from cd_model.cell import Cell
 from cd_model.errors import InputError
+from cd_model.sample import Sample
 from cd_model.scenario import Scenario
 from cd_model.trial import Series, Trial
 from cd_model.units import NANOSECONDS, UM
@@ -49,27 +50,36 @@ class Run:
 def closed_loop(plant: Plant, loop: Loop, duration: float, excitation: Series | None = None) -> Run:
     """Run on for ``duration``. A second call carries on where the first one ended."""
     cell = loop.cell
-    run, positions = Run.empty(cell, duration), cell.geometry.positions
+    run, inputs = Run.empty(cell, duration), loop.inputs
     offsets = excitation.held_at(run.times) if excitation else None
     run.times[:] += plant.time
     for row in range(len(run.times)):
         now, sample = plant.time, plant.sample()
-        stamp = round(now * NANOSECONDS)
-        loop.inputs.on_web(now, sample.speed, sample.coating)
-        loop.inputs.on_flow(now, plant.flow)
+        speed, _, coating, position, thickness = sample
+        inputs.on_web(now, speed, coating)
+        inputs.on_flow(now, plant.flow)
         if offsets is not None:
-            loop.inputs.on_excitation(now, offsets[row])
-        if sample.thickness is None:
-            command = loop.tick(now, stamp)
+            inputs.on_excitation(now, offsets[row])
+        if thickness is None:
+            command = loop.tick(now, round(now * NANOSECONDS))
         else:
-            command = loop.sample(now, stamp, sample.position, sample.thickness)
-            whole = sample.position is positions
-            run.readings[row, slice(None) if whole else positions.searchsorted(sample.position)] = (
-                sample.thickness
-            )
-        run.film[row], run.web[row, 0], run.web[row, 1] = plant.film, sample.speed, sample.coating
-        run.flow[row] = plant.advance(command.flow if command else None)
+            command = loop.sample(now, round(now * NANOSECONDS), position, thickness)
+        _finish_row(run, row, cell, plant, sample, command.flow if command else None)
     return run
+
+
+def _finish_row(
+    run: Run, row: int, cell: Cell, plant: Plant, sample: Sample, command: Vector | None
+) -> None:
+    """Keep what the plant showed, and let it run for a period."""
+    speed, _, coating, position, thickness = sample
+    if thickness is not None:
+        positions = cell.geometry.positions
+        run.readings[row if position is positions else (row, positions.searchsorted(position))] = (
+            thickness
+        )
+    run.film[row], run.web[row, 0], run.web[row, 1] = plant.film, speed, coating
+    run.flow[row] = plant.advance(command)
 
 
 def open_loop(cell: Cell, scenario: Scenario, flows: Series, duration: float) -> Run:
@@ -78,9 +88,7 @@ def open_loop(cell: Cell, scenario: Scenario, flows: Series, duration: float) ->
     commands = np.where(
         (run.times < flows.times[0] - 1e-9)[:, None], cell.flow, flows.held_at(run.times)
     )
-    quiet = scenario == Scenario(
-        seed=scenario.seed, noise_um=scenario.noise_um, truth=scenario.truth
-    )
+    quiet = not scenario.has_events and scenario.speed_m_min is None
     if quiet and limits.slew is None and cell.gauge_period <= cell.period and not cell.scan_time:
         # Nothing depends on the step before, so the whole run is one linear filter.
         np.minimum(np.maximum(commands, limits.lowest), limits.highest, out=run.flow)
@@ -91,11 +99,5 @@ def open_loop(cell: Cell, scenario: Scenario, flows: Series, duration: float) ->
         run.web[:] = cell.web_speed, 1.0
         return run
     for row, command in enumerate(commands):
-        sample = plant.sample()
-        if sample.thickness is not None:
-            run.readings[row, cell.geometry.positions.searchsorted(sample.position)] = (
-                sample.thickness
-            )
-        run.film[row], run.web[row] = plant.film, (sample.speed, sample.coating)
-        run.flow[row] = plant.advance(command)
+        _finish_row(run, row, cell, plant, plant.sample(), command)
     return run

@@ -10,6 +10,7 @@ from cd_model.units import UM
 
 # A jump that is still there after this many frames is the film, not a spike.
 _SPIKE_FRAMES = 2
+_ALL = slice(None)
 
 
 class GaugeGuard:
@@ -19,9 +20,10 @@ class GaugeGuard:
         settings, nominal = cell.settings.supervision, float(cell.thickness.mean())
         self._lowest = settings.plausible_min * nominal
         self._highest = settings.plausible_max * nominal
-        self._middle = np.array(nominal)
+        self._middle = np.full(cell.sensors, nominal)
         self._half_range = min(nominal - self._lowest, self._highest - nominal)
         self._spike = settings.spike * nominal
+        self._squares = np.square(self._spike), np.square(self._half_range)
         self._scanning = cell.scan_time is not None
         self._dead_after = timeout + 3 * (cell.scan_time or 0)
         self._longest_step = timeout / 2
@@ -46,12 +48,14 @@ class GaugeGuard:
         self, sensors: Indices | None, thickness: Vector, estimate: FrameEstimate, cause: Vector
     ) -> Mask | None:
         """Mark the readings to use, or return None for all. Raise if the frame is unusable."""
-        where = slice(None) if sensors is None else sensors
+        where = _ALL if sensors is None else sensors
         valid: Mask | None
         # The usual case, cheaply: a vector's length bounds each of its entries.
-        last = estimate.profile if sensors is None else estimate.profile[sensors]
-        jump, away = thickness - last, thickness - self._middle
-        if (jump.dot(jump) <= self._spike**2 and away.dot(away) <= self._half_range**2) or (
+        last, middle = estimate.profile, self._middle
+        if sensors is not None:
+            last, middle = last[sensors], middle[sensors]
+        jump, away = thickness - last, thickness - middle
+        if (jump.dot(jump) <= self._squares[0] and away.dot(away) <= self._squares[1]) or (
             np.abs(jump).max() <= self._spike and np.abs(away).max() <= self._half_range
         ):
             valid, self._jumps = None, None
@@ -59,7 +63,8 @@ class GaugeGuard:
             valid = self._examine(thickness, estimate.expected(cause)[where])
             valid = None if valid.all() else valid
         # An outage of the whole gauge says nothing about any one sensor.
-        self._delivering += min(self.watched - self.used_at, self._longest_step)
+        step = self.watched - self.used_at
+        self._delivering += step if step < self._longest_step else self._longest_step
         self.used_at = self.watched
         if valid is None and sensors is None:
             self._all_read_at = self._delivering

@@ -93,6 +93,14 @@ class Scenario(Section):
     gauge_faults: list[GaugeFault] = []
     stuck_pumps: list[StuckPump] = []
 
+    @property
+    def has_events(self) -> bool:
+        """Whether anything changes with time."""
+        film = self.steps or self.clogs or self.ripples
+        return bool(
+            film or self.speed_ramps or self.patches or self.gauge_faults or self.stuck_pumps
+        )
+
 
 class ScenarioFile(Scenario):
     format: Annotated[Whole, documents.format_number(FORMAT)] = Field(description="1.")

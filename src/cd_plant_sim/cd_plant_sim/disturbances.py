@@ -73,11 +73,12 @@ class Disturbances:
         return [pump.zone - 1 for pump in self._scenario.stuck_pumps if _lasts(time, pump)]
 
     def as_read(self, time: float, reading: Vector) -> Vector | None:
-        """Apply the gauge's faults to ``reading``; None while the gauge is silent."""
+        """Return ``reading`` with the gauge's faults; None while the gauge is silent."""
         for fault in self._scenario.gauge_faults:
             if _lasts(time, fault):
                 if fault.kind == "silent":
                     return None
                 factor = {"dead": np.nan, "zeros": 0.0, "spike": 2.0}[fault.kind]
+                reading = reading.copy()
                 reading[slice(None) if fault.sensor is None else fault.sensor - 1] *= factor
         return reading

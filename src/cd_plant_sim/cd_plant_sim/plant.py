@@ -46,7 +46,6 @@ class Plant:
         self._head = 0
         self.time = self.web_position = 0.0
         self.change(scenario)
-        self._speed, self._coating = self._disturbances.speed(0.0), True
         ratio = self._speed / cell.web_speed
         self.flow = np.clip(cell.flow * ratio, cell.limits.lowest, cell.limits.highest)
         self._transport = Transport(self.model.dynamics, self.flow / ratio if ratio else cell.flow)
@@ -55,13 +54,17 @@ class Plant:
     def change(self, scenario: Scenario) -> None:
         """Go on under other events and noise. Times still count from the plant's start."""
         self._disturbances = Disturbances(self._cell, scenario)
-        self.scenario = scenario
+        self.scenario, self._noise = scenario, scenario.noise_um * UM
+        self._eventful = scenario.has_events
+        self._speed = self._disturbances.speed(self.time)
+        self._coating = self._disturbances.is_coating(self.web_position)
 
     def sample(self) -> Sample:
         """Return what the web encoder and the gauge show now."""
         if self._transport.is_coated(self.time):
             self.film = self.model.gain.dot(self._transport.at_gauge(self.time)) + self._offset
-            self._disturbances.disturb_film(self.time, self.film)
+            if self._eventful:
+                self._disturbances.disturb_film(self.time, self.film)
         else:
             self.film = np.zeros_like(self.film)
         position, thickness = self._read_gauge()
@@ -73,17 +76,21 @@ class Plant:
         if command is not None:
             lowest, highest = cell.limits.reach(self.flow, cell.period)
             flow = np.minimum(np.maximum(command, lowest), highest)
-            if self.scenario.stuck_pumps:
+            if self._eventful and self.scenario.stuck_pumps:
                 stuck = events.stuck_zones(self.time)
                 flow[stuck] = self.flow[stuck]
             self.flow = flow
-        speed = events.speed(self.time + cell.period / 2)
-        die_flow = events.through_die(self.time, self.flow)
+        speed, die_flow = self._speed, self.flow
+        if self._eventful:
+            speed = events.speed(self.time + cell.period / 2)
+            die_flow = events.through_die(self.time, self.flow)
         self._transport.hold(self.time, die_flow, speed / cell.web_speed, self._coating)
         self._steps += 1
         self.time = self._steps * cell.period
         self.web_position += speed * cell.period
-        self._speed, self._coating = events.speed(self.time), events.is_coating(self.web_position)
+        if self._eventful:
+            self._speed = events.speed(self.time)
+            self._coating = events.is_coating(self.web_position)
         return self.flow
 
     def _read_gauge(self) -> tuple[Vector, Vector | None]:
@@ -91,11 +98,10 @@ class Plant:
         if self._steps * self._gauge_share < self._messages - 1e-6:
             return positions, None
         self._messages += 1
-        noise = self.scenario.noise_um * UM
-        reading = self.film.copy()
-        if noise:
-            reading += noise * self._random.standard_normal(len(reading))
-        thickness = self._disturbances.as_read(self.time, reading)
+        reading = self.film
+        if self._noise:
+            reading = reading + self._noise * self._random.standard_normal(len(reading))
+        thickness = self._disturbances.as_read(self.time, reading) if self._eventful else reading
         scan_time = self._cell.scan_time
         if scan_time is None:
             return positions, thickness
@@ -105,6 +111,6 @@ class Plant:
         passed = np.arange(max(self._head, reached - count), reached) % (2 * count)
         self._head = reached
         sensors = np.minimum(passed, 2 * count - 1 - passed)
-        return positions[sensors], None if thickness is None or not len(sensors) else thickness[
-            sensors
-        ]
+        if thickness is None or not len(sensors):
+            return positions, None
+        return positions[sensors], thickness[sensors]
