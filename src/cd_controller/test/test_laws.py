@@ -335,3 +335,18 @@ def test_mpc_at_a_limit_keeps_its_flows_through_gaps_and_a_change_of_law():
         np.abs(np.diff(flows, axis=0, prepend=[steady])).max()
         < 0.35 * np.abs(flows[-1] - steady).max()
     )
+
+
+@pytest.mark.parametrize("law", ["p", "imc"])
+def test_a_production_run_with_no_excitation_gives_no_model_to_use(law):
+    from cd_identification.identify import identify
+    from cd_model.errors import InputError
+
+    run = rig(PAPER, law, clogs=[{"at_s": 1, "zone": 2, "loss": 0.15, "over_s": 4}], noise_um=0.2)[
+        1
+    ](8)
+    try:
+        verdict = identify(run.trial(), PAPER).model.rejection
+    except InputError as refusal:
+        verdict = str(refusal)
+    assert "follow the gauge" in verdict or "Run a" in verdict

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cd_identification import estimators, validation, verdicts
+from cd_identification import estimators, nuisance, validation, verdicts
 from cd_identification.estimators import Progress
 from cd_identification.record import prepare
 from cd_model.arrays import Matrix, Vector
@@ -69,6 +69,7 @@ def identify(
     gain = solution.coefficients[:, :zones].copy()
     gain_std, delay_std = validation.standard_errors(estimate, solution, columns)
     warnings = verdicts.warnings(trial, estimate, gain, gain_std, scores)
+    feedback = 0.0 if regression.instruments else nuisance.feedback_share(regression, solution)
     flow = cell.flow if cell else record.flow_centre
     thickness = record.output_centre + solution.coefficients[:, zones]
     model = Model(
@@ -81,7 +82,7 @@ def identify(
             method, gain_std, delay_std, scores.rmse, scores.r2, scores.r2_holdout, tuple(warnings)
         ),
         fit_kernel(cell.geometry, gain) if cell else None,
-        verdicts.rejection(trial, gain, gain_std, scores),
+        verdicts.rejection(trial, gain, gain_std, scores, feedback),
     )
     progress(1.0)
     return Identified(

@@ -61,6 +61,24 @@ def hides_response(regression: Regression, solution: Solution) -> bool:
     return False
 
 
+def feedback_share(regression: Regression, solution: Solution) -> float:
+    """Return how strongly flows answer the gauge's noise: a correlation, less that of chance."""
+    block, record, strongest = regression.blocks[0], regression.record, 0.0
+    times = regression.times[block.rows][:5000]
+    if len(times) < 30:
+        return 0.0
+
+    def unit(signals: Matrix) -> Matrix:
+        changes = np.diff(signals, axis=0)
+        return np.asarray(changes / np.maximum(np.linalg.norm(changes, axis=0), 1e-300))
+
+    noise = unit(solution.residuals[0][:5000, :8])
+    for lag in range(3):
+        answer = unit(record.flow.held_at(times + lag * record.period))
+        strongest = max(strongest, float(np.abs(noise.T @ answer).max()))
+    return max(strongest - 4 / math.sqrt(len(times)), 0.0)
+
+
 def started_in_motion(regression: Regression, dynamics: Dynamics, residuals: Matrix) -> bool:
     """Say whether the first samples contradict a start at rest."""
     record = regression.record

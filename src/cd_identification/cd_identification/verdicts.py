@@ -11,6 +11,7 @@ from cd_model.trial import Trial
 
 GOOD_R2, LEAST_MEAN_R2, LEAST_R2 = 0.9, 0.6, 0.3
 MOST_GAIN_ERROR = 0.25
+MOST_FEEDBACK = 0.25
 _PRIOR_HINT = "; or use the kernel family as a prior (--prior kernel, with a cell file)"
 
 
@@ -76,8 +77,13 @@ def check_response(scores: Scores) -> None:
         )
 
 
-def rejection(trial: Trial, gain: Matrix, gain_std: Matrix, scores: Scores) -> str:
+def rejection(trial: Trial, gain: Matrix, gain_std: Matrix, scores: Scores, feedback: float) -> str:
     """Return why the model must not move pumps; empty if it may."""
+    if feedback > MOST_FEEDBACK:
+        return (
+            "the flows follow the gauge, as under automatic control, and no excitation was "
+            "recorded, so disturbances bias the gain. Run the identify action, or a trial in manual"
+        )
     holdout = np.where(np.isnan(scores.r2_holdout), scores.r2, scores.r2_holdout)
     if holdout.mean() < LEAST_MEAN_R2 or holdout.min() < LEAST_R2:
         return (
