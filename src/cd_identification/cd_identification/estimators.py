@@ -79,6 +79,7 @@ def joint(
     if record.excitation:
         regression = _with_instruments(regression, dynamics)
     dynamics = _polished(regression.thinned(THINNED), dynamics, scale)
+    dynamics = _past_local_minima(regression.thinned(THINNED), dynamics, scale)
     for _ in range(4):
         revised = _revised(regression, dynamics, scale)
         if revised is regression:
@@ -117,6 +118,25 @@ def paper(record: Record, hint: float | None, progress: Progress) -> Estimate:
 
 def _polished(regression: Regression, dynamics: Dynamics, scale: Vector) -> Dynamics:
     return Outer(regression, dynamics, noise_scale(regression, dynamics, scale)).minimise()[0]
+
+
+def _past_local_minima(regression: Regression, dynamics: Dynamics, scale: Vector) -> Dynamics:
+    """Try the neighbouring samples' delays, if some of the response is left in the residuals.
+
+    A response starts with zero slope, so nothing draws the delay across a sample to an earlier one.
+    """
+    if not nuisance.hides_response(regression, regression.solve(dynamics)):
+        return dynamics
+    noise, period = noise_scale(regression, dynamics, scale), regression.record.period
+    best, least = dynamics, 0.9 * Outer(regression, dynamics, noise).cost()
+    for shift in (-0.5, -1.5, 0.7):
+        start = from_lag(
+            max(dynamics.delay + shift * period, 0), max(dynamics.lag, period / 2), 0.8
+        )
+        found, cost = Outer(regression, start, noise).minimise(20)
+        if cost < least:
+            best, least = found, cost
+    return best
 
 
 def _with_instruments(regression: Regression, dynamics: Dynamics) -> Regression:

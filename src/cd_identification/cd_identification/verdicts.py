@@ -97,6 +97,11 @@ def rejection(trial: Trial, gain: Matrix, gain_std: Matrix, scores: Scores, feed
             f"the gain of {_named(trial.input_names, vague)} is uncertain by more than "
             f"{MOST_GAIN_ERROR:.0%}. Run a longer trial, with every zone moving independently"
         )
+    if trial.si and (falling := gain.sum(axis=0) < 0).any():
+        return (
+            f"more flow makes less film for {_named(trial.input_names, falling)}. Check the "
+            "columns and their signs, or run a longer trial"
+        )
     return ""
 
 
@@ -134,8 +139,4 @@ def warnings(
         said.append("The die responds within a sample, so c0 and c1 are rough; the gain is not.")
     if dynamics.delay + dynamics.settling > record.span:
         said.append("The response does not settle within the trial, so the gain is extrapolated.")
-    if trial.si and (falling := gain.sum(axis=0) < 0).any():
-        said.append(
-            f"More flow makes less film for {_named(trial.input_names, falling)}: check signs."
-        )
     return said

@@ -73,6 +73,12 @@ def test_exact_data_give_the_exact_model_at_any_delay(delay):
     np.testing.assert_allclose(model.thickness, TRUE.thickness, rtol=1e-6)
 
 
+@pytest.mark.parametrize("fraction", [0.7, 0.8, 0.87, 0.93])
+def test_a_die_that_responds_within_a_sample_keeps_its_whole_gain(fraction):
+    true = with_dynamics((21 + fraction) * 0.01, 2e5, 500)
+    check(prbs_trial(true, 600, 0.05e-6), within=0.005)
+
+
 @pytest.mark.parametrize("b1", [40, -25])
 def test_a_zero_is_found_where_there_is_one(b1):
     true = with_dynamics(0.09, 900, 45, b1)
@@ -212,6 +218,11 @@ def test_where_the_data_cannot_tell_it_says_what_trial_would(trial, expected):
 
 def test_a_poor_fit_is_marked_as_not_to_be_used():
     assert "fits badly" in identify(prbs_trial(TRUE, 2000, noise=4e-6)).model.rejection
+
+
+def test_a_model_that_would_drive_the_pumps_the_wrong_way_is_rejected():
+    backward = replace(TRUE, gain=TRUE.gain * [1, -1, 1, 1, 1])
+    assert "less film for q2" in identify(prbs_trial(backward)).model.rejection
 
 
 def test_the_held_out_r2_exposes_overfitting():
