@@ -57,7 +57,8 @@ def shared_line(tmp_path_factory):
     # Each device has a port of its own, so that it can fail alone.
     names = ("gauge", "pumps", "web", "interlock")
     devices = {n: {"modbus": {"port": i + 1, "timeout_s": 0.5}} for i, n in enumerate(names)}
-    supervision = {"outage_s": OUTAGE_S, "pump_lag_s": 0.5}
+    # A kill -9 can stall the other nodes for about a second; see docs/equipment.md.
+    supervision = {"outage_s": OUTAGE_S, "pump_lag_s": 0.5, "input_timeout_s": 1.6}
     data = quick_cell("emulated_modbus", devices=devices, supervision=supervision)
     with (
         running_line(tmp_path_factory.mktemp("line"), data) as line,
@@ -84,8 +85,14 @@ def line(shared_line):
 
 def resume(line):
     """Do what an operator does after a fault."""
-    line.reset()
     line.auto()
+    # A restarted driver may be found so late that its outage latches after a first reset.
+    for _ in range(600):
+        status = line.expect(line.statuses, bool, "a status")
+        if status.state in ("fault", "safe"):
+            line.try_reset()
+        elif status.state == "auto" and not status.alarms:
+            break
     line.on_target()
 
 
