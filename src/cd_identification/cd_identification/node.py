@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
-from rclpy.action import ActionServer, CancelResponse, GoalResponse  # type: ignore[attr-defined]
+from rclpy.action import CancelResponse, GoalResponse  # type: ignore[attr-defined]
 from rclpy.action.server import ServerGoalHandle
 from rclpy.serialization import deserialize_message
 from rclpy.task import Future
@@ -24,6 +24,7 @@ from cd_model.units import NANOSECONDS
 from cd_msgs.action import Identify
 from cd_msgs.msg import CellModel, ControllerStatus, FlowProfile, ThicknessProfile, WebState
 from cd_ros import convert, topics
+from cd_ros.answers import PatientActionServer
 from cd_ros.convert import stamp_of
 from cd_ros.node import OK, WARN, CellNode
 from cd_ros.parameters import NodeParameters
@@ -68,11 +69,12 @@ class IdentificationNode(CellNode):
             *([(topics.EXCITATION, self._on_excitation)] * self._given.listen),
         ):
             self.subscribe_to_all(topic, self._gate(topic, handle), raw=True)
-        self._server = ActionServer(
+        self._server = PatientActionServer(
             self,
+            self.answers,
             Identify,
             "identify",
-            self._execute,
+            execute_callback=self._execute,
             goal_callback=lambda goal: GoalResponse.ACCEPT,
             cancel_callback=self._on_cancel,
         )

@@ -9,7 +9,7 @@ from cd_model.errors import InputError
 from cd_msgs.action import Identify
 from cd_ros.node import CellNode
 from cd_ros.runtime import Runtime
-from cd_ros.topics import DIAGNOSTICS, Topic
+from cd_ros.topics import Topic
 
 
 class Client(CellNode):
@@ -20,14 +20,6 @@ class Client(CellNode):
         self._runtime, self._timeout = runtime, timeout
         self._callers: dict[str, Any] = {}
         self._identify = ActionClient(self, Identify, "identify")
-        # A server drops its answer to a client that it has not discovered yet. Hearing its node on
-        # a subscription that is younger than the client shows that it has.
-        self._server_name = f"{self.get_namespace().rstrip('/')}/identification".encode()
-        self._is_known = False
-        self.subscribe(DIAGNOSTICS, self._on_diagnostics, raw=True)
-
-    def _on_diagnostics(self, data: bytes) -> None:
-        self._is_known |= self._server_name in data
 
     @staticmethod
     def on(runtime: Runtime, namespace: str = "/", timeout: float = 60.0) -> "Client":
@@ -55,9 +47,7 @@ class Client(CellNode):
 
     def start_trial(self, on_feedback: Callable[[Any], None] | None = None, **fields: Any) -> Any:
         """Send an ``identify`` goal, and return its handle."""
-        self.wait(
-            lambda: self._is_known and self._identify.server_is_ready(), "the action identify"
-        )
+        self.wait(self._identify.server_is_ready, "the action identify")
         feedback = on_feedback and (lambda message: on_feedback(message.feedback))
         sent = self._identify.send_goal_async(Identify.Goal(**fields), feedback)
         return self._outcome(sent, "the goal to be accepted")

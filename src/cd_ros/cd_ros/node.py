@@ -14,12 +14,14 @@ from rclpy.impl.rcutils_logger import RcutilsLogger
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import ReliabilityPolicy
+from rclpy.service import Service
 from rclpy.subscription import Subscription
 from rclpy.timer import Timer
 
 from cd_model.cell import Cell, load_cell
 from cd_model.errors import InputError
 from cd_ros import topics
+from cd_ros.answers import Answers
 from cd_ros.parameters import NodeParameters, declare
 from cd_ros.scheduling import schedule
 from cd_ros.topics import Topic
@@ -42,6 +44,7 @@ class CellNode(Node):
     ended = False
 
     def __init__(self, name: str, **options: Any) -> None:
+        self.answers = Answers(self, self.every)  # first: rclpy creates the parameter services
         super().__init__(name, **options)
         self.log: RcutilsLogger = self.get_logger()  # type: ignore[no-untyped-call]
         self._recorded: list[Publisher] = []
@@ -117,6 +120,17 @@ class CellNode(Node):
                 del self._reliable[subscription]
                 subscribe_best_effort()
                 self.destroy_subscription(subscription)
+
+    def create_service(self, *arguments: Any, **options: Any) -> Service:
+        """Create a service that acts at once, and answers when the client can hear it."""
+        service = super().create_service(*arguments, **options)
+        send = service.send_response
+
+        def send_when_heard(response: Any, header: Any) -> None:
+            self.answers.when_heard([service.service_name], partial(send, response, header))
+
+        service.send_response = send_when_heard  # type: ignore[method-assign]
+        return service
 
     def serve(self, kind: Any, name: str, handle: Callable[[Any], str]) -> None:
         """Offer a service whose response has ``success`` and ``message``.
