@@ -8,5 +8,6 @@ setup(
         ("share/ament_index/resource_index/packages", ["resource/cd_ros"]),
         ("share/cd_ros", ["package.xml"]),
     ],
+    package_data={"cd_ros": ["udp.xml"]},
     extras_require={"test": ["pytest"]},
 )

@@ -57,8 +57,7 @@ def shared_line(tmp_path_factory):
     # Each device has a port of its own, so that it can fail alone.
     names = ("gauge", "pumps", "web", "interlock")
     devices = {n: {"modbus": {"port": i + 1, "timeout_s": 0.5}} for i, n in enumerate(names)}
-    # A kill -9 can stall the other nodes for about a second; see docs/equipment.md.
-    supervision = {"outage_s": OUTAGE_S, "pump_lag_s": 0.5, "input_timeout_s": 1.6}
+    supervision = {"outage_s": OUTAGE_S, "pump_lag_s": 0.5}
     data = quick_cell("emulated_modbus", devices=devices, supervision=supervision)
     with (
         running_line(tmp_path_factory.mktemp("line"), data) as line,

@@ -86,10 +86,9 @@ def test_a_client_that_is_discovered_late_still_gets_its_answers(hosts):
 
 @pytest.fixture
 def link(processes, monkeypatch):
-    # The subnet is the two namespaces alone. Shared memory would go round the link.
+    # The subnet is the two namespaces alone.
     assert [name for _, name in socket.if_nameindex() if name.startswith("link")] == ["link0"]
     monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET")
-    monkeypatch.setenv("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
 
 
 class SplitLine(Line):

@@ -7,15 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from cd_model.errors import InputError
+from cd_ros.transport import PROFILE_VARIABLES
 
 LOCAL_ONLY = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
 # Settings that would reach other hosts whatever the discovery range says.
-REMOTE_SETTINGS = (
-    "ROS_DISCOVERY_SERVER",
-    "FASTRTPS_DEFAULT_PROFILES_FILE",
-    "FASTDDS_DEFAULT_PROFILES_FILE",
-    "CYCLONEDDS_URI",
-)
+REMOTE_SETTINGS = ("ROS_DISCOVERY_SERVER", *PROFILE_VARIABLES, "CYCLONEDDS_URI")
 # Above 101, DDS's ports fall among Linux's ephemeral ones.
 _PRIVATE_DOMAINS = range(30, 102)
 

@@ -18,6 +18,7 @@ from rclpy.timer import Timer
 from cd_model.errors import InputError
 from cd_ros.node import CellNode
 from cd_ros.process import StopSignal
+from cd_ros.transport import prefer_udp
 
 try:
     # It keeps no wait set to rebuild, which is most of the cost of a message in rclpy.
@@ -32,6 +33,7 @@ class Runtime:
     """Use as a context manager: on the way out, each node is closed while ROS still works."""
 
     def __init__(self, arguments: Sequence[str] = ()) -> None:
+        prefer_udp()
         self.context = Context()
         try:
             rclpy.init(

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from cd_model.errors import InputError
+from cd_ros import topics
 from cd_ros.isolation import private_domain
 from cd_ros.node import CellNode
 from cd_ros.parameters import NodeParameters
@@ -40,3 +41,20 @@ def test_private_domains_differ_and_are_given_back(domain):
         assert other != domain
         assert os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
     assert os.environ["ROS_DOMAIN_ID"] == str(domain)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "shared"), [([], False), (["FASTDDS_BUILTIN_TRANSPORTS=DEFAULT"], True)]
+)
+def test_nodes_talk_through_shared_memory_only_if_asked(
+    processes, client, cell_file, chosen, shared
+):
+    unset = ["-u", "FASTRTPS_DEFAULT_PROFILES_FILE", "-u", "FASTDDS_BUILTIN_TRANSPORTS"]
+    nodes = [
+        processes.node(package, name, prefix=["env", *unset, *chosen], cell=cell_file())
+        for package, name in (("cd_plant_sim", "plant"), ("cd_controller", "controller"))
+    ]
+    statuses = client.listen(topics.CONTROLLER_STATUS)
+    client.wait(lambda: statuses and statuses[-1].samples > 10, "the loop")
+    for node in nodes:
+        assert ("fastrtps_port" in Path(f"/proc/{node.popen.pid}/maps").read_text()) == shared

@@ -39,13 +39,7 @@ def test_a_full_disk_is_reported_and_the_cell_goes_on(
     processes, client, add_node, cell_file, tmp_path
 ):
     # The kernel refuses a write past this size, as it does on a full disk.
-    small = (
-        "prlimit",
-        "--fsize=20000",
-        "env",
-        "FASTDDS_BUILTIN_TRANSPORTS=UDPv4",
-        "ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST",
-    )
+    small = ("prlimit", "--fsize=20000")
     recorder = processes.node("cd_trials", "recorder", prefix=small, cell=cell_file(), record="bag")
     thickness, diagnostics = client.listen(topics.THICKNESS), client.listen(topics.DIAGNOSTICS)
     add_node(PlantNode, cell=cell_file(), wait_for_recorder=True)
