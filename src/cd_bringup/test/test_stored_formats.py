@@ -1,0 +1,49 @@
+"""Files as a release wrote them still open, whole. Never edit the samples; add a folder."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cd_model.cell import load_cell
+from cd_model.model_file import load_model
+from cd_trials.bag_files import Bag
+from cd_trials.bag_reader import read_bag
+from cd_trials.schemas import decode
+
+FORMAT_1 = Path(__file__).with_name("format_1")
+
+
+def test_a_cell_file_of_format_1():
+    cell = load_cell(FORMAT_1 / "production.yaml")
+    gain = cell.require_model().gain
+    assert gain.shape == (120, 24)
+    assert gain[60].sum() * 3.75e-6 == pytest.approx(150e-6, rel=0.03)
+    assert cell.target == pytest.approx(150e-6)
+    assert cell.settings.control.law == "mpc"
+
+
+@pytest.mark.parametrize("protocol", ["modbus", "opcua", "ascii"])
+def test_a_tag_map_of_format_1(protocol):
+    cell = load_cell(FORMAT_1 / f"emulated_{protocol}.yaml")
+    assert getattr(cell.settings.devices.gauge, protocol)
+    assert cell.safe_flow == pytest.approx(0.8e-6)
+
+
+def test_a_model_file_of_format_1():
+    model = load_model(FORMAT_1 / "model.yaml")
+    assert model.dynamics.delay == pytest.approx(0.0900147)
+    assert model.gain[0, 3] == pytest.approx(16.312397)
+    assert model.thickness[0] == pytest.approx(90.488329e-6)
+    assert model.quality.gain_std[0, 0] == pytest.approx(0.2303355)
+    assert model.kernel.ell == pytest.approx(0.0140406)
+
+
+def test_a_bag_of_the_first_release(cli):
+    bag = FORMAT_1 / "bag"
+    read = Counter(e.topic for e in Bag(bag).entries() if decode(e.data, e.type) is not None)
+    assert (len(read), read.total()) == (10, 1403)
+    assert read_bag(bag).cell.zones == 5
+    gain = cli("identify", bag, "--json").json["gain"]
+    np.testing.assert_allclose(gain, load_model(FORMAT_1 / "model.yaml").gain, atol=0.3)
