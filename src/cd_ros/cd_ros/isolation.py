@@ -50,6 +50,6 @@ def private_domain() -> Iterator[int]:
 
 def _check_unused(domain: int) -> None:
     # RTPS gives a domain's participants the discovery ports 7410 + 250 domain + 2 participant.
-    for participant in range(16):
+    for participant in range(120):
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
             probe.bind(("127.0.0.1", 7410 + 250 * domain + 2 * participant))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.action import ActionClient, ActionServer  # type: ignore[attr-defined]
 from rclpy.clock import Clock
 from rclpy.clock_type import ClockType
 from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -70,6 +71,13 @@ class CellNode(Node):
 
     def close(self) -> None:
         """Do what must be done before the process ends. Publishing still works."""
+
+    def destroy_node(self) -> None:
+        """Also destroy actions, which rclpy leaves on the network with nobody to serve them."""
+        for waitable in list(self.waitables):
+            if isinstance(waitable, ActionClient | ActionServer):
+                waitable.destroy()  # type: ignore[no-untyped-call]
+        super().destroy_node()  # type: ignore[no-untyped-call]
 
     def publisher(self, topic: Topic, depth: int = 100) -> Publisher:
         """Return a reliable publisher, which reliable and best-effort subscribers can both hear."""

@@ -63,7 +63,7 @@ class Runtime:
                 node.close()
         self._executor.shutdown()
         for node in self.nodes:
-            node.destroy_node()  # type: ignore[no-untyped-call]
+            node.destroy_node()
         self.context.try_shutdown()
 
     def add(self, factory: str, **options: Any) -> CellNode:

@@ -2,12 +2,16 @@ import os
 from pathlib import Path
 
 import pytest
+from rclpy.action import ActionServer
 
 from cd_model.errors import InputError
+from cd_msgs.action import Identify
 from cd_ros import topics
+from cd_ros.client import Client
 from cd_ros.isolation import private_domain
 from cd_ros.node import CellNode
 from cd_ros.parameters import NodeParameters
+from cd_ros.runtime import Runtime
 
 
 class Plain(CellNode):
@@ -34,6 +38,20 @@ def test_pinning_reaches_every_thread_of_a_node(processes, client, cell_file):
 def test_a_core_that_is_not_there_is_named(add_node, cell_file):
     with pytest.raises(InputError, match=r"cpus: cannot use \[4000\]"):
         add_node(Plain, cell=cell_file(), cpus=[4000])
+
+
+def test_a_runtime_that_has_ended_leaves_nothing_on_the_network(domain):
+    def ports():
+        rows = Path("/proc/net/udp").read_text().splitlines()[1:]
+        bound = (int(row.split()[1].partition(":")[2], 16) for row in rows)
+        return [port for port in bound if (port - 7400) // 250 == domain]
+
+    with Runtime() as runtime:
+        client = Client.on(runtime)
+        ActionServer(client, Identify, "identify", lambda goal: Identify.Result())
+        assert client.start_trial().accepted
+        assert ports()
+    assert not ports()
 
 
 def test_private_domains_differ_and_are_given_back(domain):
