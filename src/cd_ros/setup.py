@@ -8,6 +8,6 @@ setup(
         ("share/ament_index/resource_index/packages", ["resource/cd_ros"]),
         ("share/cd_ros", ["package.xml"]),
     ],
-    package_data={"cd_ros": ["udp.xml"]},
+    package_data={"cd_ros": ["fastdds.xml"]},
     extras_require={"test": ["pytest"]},
 )

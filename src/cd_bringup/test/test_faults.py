@@ -20,6 +20,7 @@ from cd_msgs.srv import SetTarget
 from cd_ros import topics
 from cd_ros.convert import to_flow_profile, to_thickness_profile
 from cd_ros.node import ERROR, OK, WARN
+from cd_trials.bag_files import Bag
 from cd_trials.bag_reader import read_bag
 
 from .test_line_rig import quick_cell, running_line
@@ -291,6 +292,7 @@ def test_kill_9_of_the_recorder_leaves_control_alone_and_its_bag_readable(line, 
     bag, said = tmp_path / "bag", line.client.listen(topics.RECORDER_STATUS)
     recorder = line.processes.node("cd_trials", "recorder", cell=line.emulation.cell, record=bag)
     line.client.wait(lambda: said and said[-1].messages > 200, "a recording")
+    line.client.wait(lambda: sum(e.topic == "/thickness" for e in Bag(bag).entries()) > 5, "frames")
     seen = len(line.statuses)
     recorder.stop(signal.SIGKILL)
     next_commands(line, 10)

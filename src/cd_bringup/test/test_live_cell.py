@@ -32,7 +32,7 @@ def test_separate_processes_identify_a_plant_and_control_it(processes, client, c
     ]
     thickness, commands = client.listen(topics.THICKNESS), client.listen(topics.FLOW_COMMAND)
     status = client.listen(topics.CONTROLLER_STATUS)
-    client.wait(lambda: commands and thickness, "the cell")
+    client.wait(lambda: commands and thickness and status and status[-1].samples, "the cell")
     first = len(thickness) + 10
 
     result = client.trial_result(client.start_trial())

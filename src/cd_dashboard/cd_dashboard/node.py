@@ -94,7 +94,7 @@ class DashboardNode(CellNode):
         except subprocess.TimeoutExpired:
             self.server.kill()
             self.server.wait()
-        super().destroy_node()  # type: ignore[no-untyped-call]
+        super().destroy_node()
 
     def _start_server(self) -> None:
         ours, theirs = socket.socketpair()

@@ -12,4 +12,4 @@ def prefer_udp() -> None:
         return
     if os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4") == "UDPv4":
         # The discovery range LOCALHOST adds shared memory whatever that variable says.
-        os.environ[PROFILE_VARIABLES[0]] = str(Path(__file__).with_name("udp.xml"))
+        os.environ[PROFILE_VARIABLES[0]] = str(Path(__file__).with_name("fastdds.xml"))
