@@ -198,9 +198,15 @@ def test_implausible_frames_are_dropped_and_counted(line):
 
     def dropped(cause, provoke):
         before = line.statuses[-1].dropped_frames
-        provoke()
-        status = line.expect(line.statuses, lambda s: any(cause in a.text for a in s.alarms), cause)
-        assert status.dropped_frames > before
+        # A frame of ours may cross the gauge's, and then one of the two is out of order instead.
+        for _ in range(30):
+            provoke()
+            for _ in range(5):
+                status = line.expect(line.statuses, bool, "a status")
+                if any(cause in alarm.text for alarm in status.alarms):
+                    assert status.dropped_frames > before
+                    return
+        pytest.fail(f"no alarm says {cause!r}")
 
     def send(age, count):
         stamp = line.client.get_clock().now().nanoseconds - age * 10**9
