@@ -198,15 +198,9 @@ def test_implausible_frames_are_dropped_and_counted(line):
 
     def dropped(cause, provoke):
         before = line.statuses[-1].dropped_frames
-        # A frame of ours may cross the gauge's, and then one of the two is out of order instead.
-        for _ in range(30):
-            provoke()
-            for _ in range(5):
-                status = line.expect(line.statuses, bool, "a status")
-                if any(cause in alarm.text for alarm in status.alarms):
-                    assert status.dropped_frames > before
-                    return
-        pytest.fail(f"no alarm says {cause!r}")
+        provoke()
+        status = line.expect(line.statuses, lambda s: any(cause in a.text for a in s.alarms), cause)
+        assert status.dropped_frames > before
 
     def send(age, count):
         stamp = line.client.get_clock().now().nanoseconds - age * 10**9
@@ -214,7 +208,12 @@ def test_implausible_frames_are_dropped_and_counted(line):
 
     dropped("spike", lambda: line.emulation.inject("spike"))
     dropped("out of order", lambda: send(age=3, count=5))
+    # With the gauge silent: a fresh frame that crossed one of its own would be out of order.
+    line.emulation.inject("freeze gauge")
+    line.state("hold", "gauge_stale")
     dropped("has 4 values", lambda: send(age=0, count=4))
+    line.emulation.inject("clear")
+    line.state("auto")
     dropped("too few readings", lambda: line.emulation.inject("zeros"))
     line.state("hold", "gauge_stale")
     line.emulation.inject("clear")
